@@ -1,0 +1,35 @@
+from . import formulations as formulations
+from . import simulate as simulate
+from ._datasets.construct import campaign as campaign
+from ._errors import InputError as InputError
+from ._errors import TooLargeError as TooLargeError
+from ._errors import UnavailableError as UnavailableError
+from ._errors import UndersampledWarning as UndersampledWarning
+from ._errors import UnreliableWarning as UnreliableWarning
+from ._errors import XnfftError as XnfftError
+from ._errors import XnfftWarning as XnfftWarning
+from ._frontends.interferometer import interferometer_phase as interferometer_phase
+from ._frontends.multitone import multitone_signal as multitone_signal
+from ._geometry.mesh import ConvexHull as ConvexHull
+from ._geometry.mesh import Mesh as Mesh
+from ._geometry.rounded import Cylinder as Cylinder
+from ._geometry.rounded import Ellipsoid as Ellipsoid
+from ._geometry.surfaces import Box as Box
+from ._geometry.surfaces import Sphere as Sphere
+from ._io.join import join as join
+from ._io.opening import open_dataset as open_dataset
+from ._probes.dipoles import DipoleProbe as DipoleProbe
+from ._probes.ideal import IdealProbe as IdealProbe
+from ._probes.pattern import PatternProbe as PatternProbe
+from ._probes.waveguide import WaveguideProbe as WaveguideProbe
+from ._solvers.api import solve as solve
+from ._solvers.methods.table import methods as methods
+from ._solvers.result import Result as Result
+from ._sources.dipoles import Dipoles as Dipoles
+from ._sources.obstacles import Obstacle as Obstacle
+from ._sources.rwg import Rwg as Rwg
+from ._sources.spherical_waves import SphericalWaves as SphericalWaves
+from ._workflow.reuse import Plan as Plan
+from ._workflow.success_rates import success_rates as success_rates
+
+__version__: str

@@ -1,0 +1,7 @@
+"""Plots and the report."""
+
+from xnfft._accessor.base import Bound
+
+
+class Plots(Bound):
+    pass

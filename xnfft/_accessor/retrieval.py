@@ -1,0 +1,146 @@
+"""Solving a campaign."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from xnfft._accessor.base import Bound
+from xnfft._progress import Report, progress_bar
+from xnfft._types import Measure
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+
+class Retrieval(Bound):
+    def retrieve(
+        self,
+        method: Any = "auto",
+        *,
+        sources: Any = None,
+        probe: Any = None,
+        gains: Any = None,
+        obstacles: Sequence[Any] | None = None,
+        refine: bool = True,
+        tolerance: Measure = -25,
+        noise_level: Measure = None,
+        regularization: Measure = None,
+        restarts: int | None = None,
+        engine: str = "auto",
+        precision: str = "double",
+        accuracy: float = 1e-4,
+        device: str = "cpu",
+        seed: int = 0,
+        progress: bool | Report | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Find equivalent sources that explain a campaign, and judge the result.
+
+        Parameters
+        ----------
+        method
+            One of :func:`xnfft.methods`.
+        sources
+            A source model, or a list of them. By default, dipoles on the campaign's box.
+        probe
+            A probe model. By default, an ideal electric probe.
+        gains
+            Known complex gains of the channels, which the samples are divided by.
+        obstacles
+            Echo sources, which are left out of the far field.
+        refine
+            If false, return the method as published.
+        tolerance
+            The largest error estimate, in dB, that is called reliable.
+        noise_level
+            The noise relative to the largest sample, in dB. By default it is estimated from the data.
+        regularization
+            The Tikhonov weight relative to the largest squared singular value, in dB. By default it follows
+            from the noise.
+        restarts
+            How many independent starts check a result that has no certificate.
+        engine, precision, accuracy, device
+            As for :meth:`operator`.
+        seed
+            The seed of every random choice. The same call gives the same result.
+        progress
+            Whether to show a bar; by default, on a terminal. A function is called with the fraction done and
+            the stage.
+        options
+            Options of the method.
+
+        Returns
+        -------
+        xarray.Dataset
+            A solution. Read ``reliable`` and ``reason`` before you use it.
+
+        Warns
+        -----
+        UnreliableWarning
+            If the error estimate is above the tolerance.
+        UndersampledWarning
+            If partially coherent data has too few samples for the linear formulation.
+        """
+        from xnfft._workflow.request import make_request
+        from xnfft._workflow.retrieve import retrieve
+
+        request = make_request(
+            method,
+            sources=sources,
+            probe=probe,
+            gains=gains,
+            obstacles=obstacles,
+            refine=refine,
+            tolerance=tolerance,
+            noise_level=noise_level,
+            regularization=regularization,
+            restarts=restarts,
+            engine=engine,
+            precision=precision,
+            accuracy=accuracy,
+            device=device,
+            seed=seed,
+            **options,
+        )
+        with progress_bar(progress) as report:
+            return retrieve(self._ds, request, report)
+
+    def operator(
+        self,
+        *,
+        frequency: Measure = None,
+        sources: Any = None,
+        probe: Any = None,
+        engine: str = "auto",
+        precision: str = "double",
+        accuracy: float = 1e-4,
+        device: str = "cpu",
+    ) -> LinearOperator:
+        """The map from source coefficients to samples, with rows in the order position, polarization, channel.
+
+        Parameters
+        ----------
+        frequency
+            One of the campaign's; it may be left out if there is only one.
+        sources, probe
+            As for :meth:`retrieve`.
+        engine
+            ``"dense"`` holds the matrix, ``"direct"`` sums every interaction in linear memory, and ``"fast"``
+            takes about N log N. ``"auto"`` chooses by size, geometry and memory.
+        precision
+            ``"double"`` or ``"single"``.
+        accuracy
+            The relative error allowed to the fast engine.
+        device
+            ``"cpu"`` or ``"cuda"``.
+        """
+        from xnfft._workflow.request import make_request
+        from xnfft._workflow.setup import campaign_operator
+
+        request = make_request(
+            sources=sources, probe=probe, engine=engine, precision=precision, accuracy=accuracy, device=device
+        )
+        return campaign_operator(self._ds, frequency, request)

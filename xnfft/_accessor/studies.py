@@ -1,0 +1,7 @@
+"""Comparing methods."""
+
+from xnfft._accessor.base import Bound
+
+
+class Studies(Bound):
+    pass

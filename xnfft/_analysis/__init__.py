@@ -1,0 +1,1 @@
+"""Figures read off patterns and solutions."""

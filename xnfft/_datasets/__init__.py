@@ -1,0 +1,1 @@
+"""The three dataset kinds. Labels and units are resolved here, once."""

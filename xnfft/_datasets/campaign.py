@@ -1,0 +1,217 @@
+"""A campaign as plain SI arrays, checked once on entry."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xnfft._datasets.plain import plain
+from xnfft._datasets.schema import flatten, structure_faults
+from xnfft._errors import InputError, raise_faults
+from xnfft._geometry.surfaces import Box
+from xnfft._probes.receivers import Sampling
+from xnfft._types import Array, Measure
+from xnfft._units import amplitude, as_scalar, convert, factor, format_frequency, is_level
+
+DIMS = ("frequency", "position", "polarization", "channel")
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """Samples and groups have the shape (frequency, sample), in the order position, polarization, channel.
+
+    Attributes
+    ----------
+    dataset
+        The plain form of the dataset, for its labels.
+    samples
+        Complex, in exp(+jωt); NaN where missing, and real where the phase is unknown. None for a planned scan.
+    groups
+        Labels that are equal where phases agree, also between frequencies.
+    unit
+        The linear unit of the samples.
+    """
+
+    dataset: xr.Dataset
+    frequencies: Array
+    sampling: Sampling
+    samples: Array | None
+    groups: Array
+    unit: str
+    box: Box | None
+
+    def present(self, index: int) -> Array:
+        """Which samples there are at one frequency."""
+        return np.isfinite(self.sampling.positions.sum(axis=1) if self.samples is None else self.samples[index])
+
+    def labelled(self, values: Array, **attrs: str) -> xr.Variable:
+        """Values of shape (frequency, sample) with the campaign's dimensions, and always with a frequency."""
+        variable = xr.Variable(DIMS, values.reshape(-1, *self.sampling.shape), attrs)
+        variable = variable.squeeze([dim for dim in DIMS[1:] if dim not in self.dataset.dims])
+        data = next((self.dataset[name] for name in ("magnitude", "signal") if name in self.dataset), variable)
+        return variable.transpose(..., *data.dims) if data.ndim == variable.ndim else variable
+
+
+def frequency_index(frequencies: Array, frequency: Measure) -> int:
+    """The place of the ``frequency=`` argument, which may be left out if there is only one."""
+    listed = ", ".join(map(format_frequency, frequencies[:8])) + (", …" if frequencies.size > 8 else "")
+    if frequency is None:
+        if frequencies.size > 1:
+            raise InputError(f"There are {frequencies.size} frequencies ({listed}); choose one with frequency=.")
+        return 0
+    wanted = as_scalar(frequency, "Hz", "frequency", positive=True)
+    index = int(np.argmin(np.abs(frequencies - wanted)))
+    if abs(frequencies[index] - wanted) > 1e-6 * wanted:
+        raise InputError(f"frequency={format_frequency(wanted)} is not among the dataset's: {listed}.")
+    return index
+
+
+def read_frequencies(ds: xr.Dataset) -> Array:
+    """The frequencies of a plain dataset of any kind, in Hz."""
+    values = convert(ds["frequency"].values, ds["frequency"].attrs["units"], "Hz", "frequency").reshape(-1)
+    if not values.size or not np.all((values > 0) & np.isfinite(values)):
+        raise InputError("frequency must hold at least one value, and all must be positive and finite.")
+    if values.size != ds.sizes.get("frequency", 1) or np.unique(values).size < values.size:
+        raise InputError("frequency repeats a value; give each frequency once, with repeats along position.")
+    return values
+
+
+def read_campaign(ds: xr.Dataset, *, need_data: bool = True) -> Campaign:
+    """Resolve labels and units, and raise one error that lists every fault."""
+    ds = plain(ds)
+    broken = structure_faults(ds, "campaign")
+    faults = flatten(broken)
+    faults += [f"The dimension {dim} is empty; select at least one." for dim in DIMS if ds.sizes.get(dim) == 0]
+    if "signal" in ds and "magnitude" in ds:
+        faults.append("There is a signal and also a magnitude; keep one of the two.")
+    if need_data and "signal" not in ds and "magnitude" not in ds:
+        faults.append("There are no samples; add magnitude (and phase, if known) or a complex signal.")
+
+    def attempt(read: Callable[..., Any], *names: str) -> Any:
+        """Read what the schema has passed, and keep the fault if that fails."""
+        if broken.keys().isdisjoint(names) and all(name in ds.variables and ds[name].size for name in names):
+            try:
+                return read(ds, *names)
+            except InputError as error:
+                faults.append(str(error))
+        return None
+
+    frequencies = attempt(lambda ds, _: read_frequencies(ds), "frequency")
+    coordinates = [attempt(_length, name) for name in "xyz"]
+    polarizations, boresights = (attempt(_vectors, *(prefix + axis for axis in "xyz")) for prefix in "pn")
+    box = attempt(_box, "aut_size", "aut_center")
+    samples, unit = attempt(_amplitudes, "signal") or attempt(_amplitudes, "magnitude") or (None, "V/m")
+    phase, labels = attempt(_phase, "phase"), attempt(_labels, "coherence_group")
+
+    taken = np.True_ if samples is None else ~np.isnan(samples).all(axis=0)
+    for name, values in zip("xyz", coordinates, strict=True):
+        if values is not None and (bad := np.isinf(values) | (np.isnan(values) & taken & (samples is not None))).any():
+            faults.append(f"{name} is not finite at {_places(ds, bad)}; give a position, or make the sample NaN.")
+    for names, vectors in (("px, py, pz", polarizations), ("nx, ny, nz", boresights)):
+        if vectors is not None and (bad := np.isnan(vectors).any(axis=1) & taken).any():
+            faults.append(f"The vector ({names}) is zero or not finite at {_places(ds, bad)}; give it a direction.")
+    raise_faults(faults, "The campaign cannot be used")
+
+    groups = _groups(ds, labels, phase, samples)
+    if samples is not None:
+        samples = samples.astype(complex) if phase is None else samples * np.exp(1j * np.nan_to_num(phase))
+        samples = samples.conj() if ds.attrs.get("time_convention") == "-jwt" else samples
+    sampling = Sampling(_shape(ds)[1:], np.stack(coordinates, axis=1), polarizations, boresights)  # type: ignore[arg-type]
+    return Campaign(ds, frequencies, sampling, samples, groups, unit, box)
+
+
+def _shape(ds: xr.Dataset) -> tuple[int, ...]:
+    return tuple(ds.sizes.get(dim, 1) for dim in DIMS)
+
+
+def _per_sample(ds: xr.Dataset, name: str) -> Array:
+    return ds.variables[name].set_dims(dict(zip(DIMS[1:], _shape(ds)[1:], strict=True))).values.reshape(-1)
+
+
+def _per_frequency_and_sample(ds: xr.Dataset, name: str) -> Array:
+    shape = _shape(ds)
+    return ds.variables[name].set_dims(dict(zip(DIMS, shape, strict=True))).values.reshape(shape[0], -1)
+
+
+def _places(ds: xr.Dataset, bad: Array) -> str:
+    """How many entries of a mask are set, and the indices of the first."""
+    dims, shape = (DIMS, _shape(ds)) if bad.ndim == 2 else (DIMS[1:], _shape(ds)[1:])
+    first = zip(dims, np.unravel_index(np.argmax(bad), shape), strict=True)
+    where = ", ".join(f"{dim} {index}" for dim, index in first if dim in ds.dims)
+    return f"{bad.sum()} of {bad.size} samples (first at {where or 'the only one'})"
+
+
+def _length(ds: xr.Dataset, name: str) -> Array:
+    return convert(_per_sample(ds, name), ds[name].attrs["units"], "m", name)
+
+
+def _vectors(ds: xr.Dataset, *names: str) -> Array:
+    """Unit vectors, or NaN where there is no direction."""
+    vectors = np.stack([_per_sample(ds, name) for name in names], axis=1).astype(float)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _box(ds: xr.Dataset, *names: str) -> Box:
+    labels = [str(label).lower() for label in ds["axis"].values.astype(str)] if "axis" in ds.coords else []
+    order = np.argsort(labels) if sorted(labels) == list("xyz") else slice(None)
+    size, center = (convert(ds[name].values[order], ds[name].attrs["units"], "m", name) for name in names)
+    try:
+        return Box(size, center)
+    except InputError as error:
+        raise InputError(f"aut_{error}") from None
+
+
+def _amplitudes(ds: xr.Dataset, name: str) -> tuple[Array, str]:
+    values, unit = _per_frequency_and_sample(ds, name), ds[name].attrs["units"]
+    values = values.astype(np.result_type(values.dtype, float))
+    if name == "signal" and (is_level(unit) or factor(unit, "W") is not None):
+        raise InputError(f"signal has the unit {unit!r}, but complex samples need a linear one (V/m, V, 1).")
+    with np.errstate(invalid="ignore"):
+        linear, linear_unit = amplitude(values, unit, name)
+    if name == "magnitude" and not is_level(unit) and (values < 0).any():
+        raise InputError(
+            f"magnitude is negative at {_places(ds, values < 0)}, but its unit {unit!r} is linear. "
+            "If the values are levels, set its units to dB."
+        )
+    if np.isinf(linear).any():
+        raise InputError(f"{name} is infinite at {_places(ds, np.isinf(linear))}; use NaN for a missing sample.")
+    if (empty := np.flatnonzero(~(np.abs(linear) > 0).any(axis=1))).size:
+        state = (
+            "NaN" if np.isnan(linear[empty]).all() else "zero" if not np.isnan(linear[empty]).any() else "zero or NaN"
+        )
+        fix = "Check the measurement" if empty.size == len(linear) else "Drop these frequencies"
+        raise InputError(f"{name} is all {state} at the frequency indices {empty[:8].tolist()}. {fix}.")
+    return linear, linear_unit
+
+
+def _phase(ds: xr.Dataset, name: str) -> Array:
+    phase = np.radians(convert(_per_frequency_and_sample(ds, name), ds[name].attrs["units"], "degree", name))
+    if np.isinf(phase).any():
+        raise InputError(f"phase is infinite at {_places(ds, np.isinf(phase))}; use NaN for an unknown phase.")
+    return phase
+
+
+def _labels(ds: xr.Dataset, name: str) -> Array:
+    labels = _per_frequency_and_sample(ds, name)
+    if (bad := np.isinf(labels) | (np.isfinite(labels) & (labels != np.round(labels)))).any():
+        raise InputError(f"coherence_group is not an integer at {_places(ds, bad)}; use whole numbers as labels.")
+    return labels
+
+
+def _groups(ds: xr.Dataset, labels: Array | None, phase: Array | None, samples: Array | None) -> Array:
+    shape = _shape(ds)
+    own = np.arange(np.prod(shape)).reshape(shape[0], -1)
+    if samples is not None and phase is None and "signal" not in ds:
+        return own
+    alone = np.zeros(own.shape, dtype=bool) if phase is None else np.isnan(phase)
+    if labels is None:
+        coherent = ds.attrs.get("coherent_dims", " ".join(DIMS[1:])).replace(",", " ").split()
+        first = tuple(slice(1) if dim in coherent else slice(None) for dim in DIMS)
+        groups = np.broadcast_to(own.reshape(shape)[first], shape).reshape(own.shape)
+    else:
+        alone |= np.isnan(labels)
+        groups = np.unique(labels, return_inverse=True)[1].reshape(own.shape)
+    return np.where(alone, own.size + own, groups)

@@ -1,0 +1,1 @@
+"""Surfaces, directions and scan coverage: plain arrays in metres."""

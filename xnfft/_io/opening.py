@@ -1,0 +1,19 @@
+"""Opening a file of any format."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from xnfft._datasets.schema import kind_of
+from xnfft._errors import InputError
+from xnfft._io.netcdf import read_netcdf
+
+
+def open_dataset(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a campaign, a solution or a pattern."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    ds = read_netcdf(path)
+    kind_of(ds)
+    return ds

@@ -1,0 +1,1 @@
+"""Probe models: recipes that turn sample positions into receiving dipoles."""

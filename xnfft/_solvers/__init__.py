@@ -1,0 +1,1 @@
+"""Solvers. They know arrays and operators, but no antennas and no xarray."""

@@ -1,0 +1,1 @@
+"""The published methods, one family to a file."""

@@ -1,0 +1,116 @@
+"""What a solver is given: b = A z, with one unknown phase for each coherence group."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from xnfft._resources import check_memory
+from xnfft._solvers.spectrum import Spectrum, decompose
+from xnfft._types import Array, Operator
+
+COHERENT, PARTIAL, MAGNITUDE, MULTIFREQUENCY = "coherent", "partially coherent", "magnitude-only", "multi-frequency"
+
+
+class Block:
+    """One operator with unknowns of its own. It keeps what is costly, so campaigns on one geometry can share it."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.dense = isinstance(operator, np.ndarray)
+        self.shape: tuple[int, int] = operator.shape
+        self._given = operator
+
+    @cached_property
+    def operator(self) -> LinearOperator:
+        if not self.dense:
+            return aslinearoperator(self._given)
+        matrix = self._given
+
+        def adjoint(samples: Array) -> Array:
+            # SciPy's own wrapper would keep a conjugated copy of the matrix.
+            return (samples.conj().T @ matrix).conj().T
+
+        return LinearOperator(self.shape, matrix.dot, adjoint, matrix.dot, matrix.dtype, adjoint)
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The operator as a dense matrix, formed if need be."""
+        if self.dense:
+            return self._given
+        rows, columns = self.shape
+        check_memory(48.0 * rows * columns, f"A dense {rows:,} × {columns:,} matrix", "Use a matrix-free method.")
+        return self.operator @ np.eye(columns) if columns <= rows else (self.operator.H @ np.eye(rows)).conj().T
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return decompose(self.matrix)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Samples and unknowns run through the blocks in turn. There are several blocks if frequencies are coherent.
+
+    Attributes
+    ----------
+    data
+        Complex and finite. Only the phase differences within a group mean anything.
+    groups
+        The group of each sample, numbered from 0 without gaps.
+    """
+
+    blocks: Sequence[Block]
+    data: Array
+    groups: Array
+
+    @classmethod
+    def from_labels(cls, blocks: Sequence[Block], data: Array, labels: Array) -> "Problem":
+        return cls(blocks, data.astype(complex), np.unique(labels, return_inverse=True)[1].reshape(-1))
+
+    @cached_property
+    def group_count(self) -> int:
+        return int(self.groups.max()) + 1
+
+    @property
+    def kind(self) -> str:
+        if len(self.blocks) > 1:
+            return MULTIFREQUENCY
+        return COHERENT if self.group_count == 1 else MAGNITUDE if self.group_count == self.data.size else PARTIAL
+
+    @cached_property
+    def rows(self) -> list[slice]:
+        return consecutive([block.shape[0] for block in self.blocks])
+
+    @cached_property
+    def columns(self) -> list[slice]:
+        return consecutive([block.shape[1] for block in self.blocks])
+
+    @cached_property
+    def operator(self) -> LinearOperator:
+        """The block-diagonal operator of the whole problem."""
+        if len(self.blocks) == 1:
+            return self.blocks[0].operator
+
+        def forward(x: Array) -> Array:
+            return np.concatenate([b.operator @ x[part] for b, part in zip(self.blocks, self.columns, strict=True)])
+
+        def adjoint(y: Array) -> Array:
+            return np.concatenate([b.operator.H @ y[part] for b, part in zip(self.blocks, self.rows, strict=True)])
+
+        return LinearOperator((self.data.size, self.columns[-1].stop), forward, adjoint, forward, complex, adjoint)
+
+    @cached_property
+    def spread(self) -> sparse.csr_array:
+        """The matrix B·C of Paulus (6.16), which turns the groups' phase factors into coherent samples."""
+        entries = (self.data, (np.arange(self.data.size), self.groups))
+        return sparse.csr_array(entries, shape=(self.data.size, self.group_count))
+
+    def aligned(self, signal: Array) -> Array:
+        """The data, with each group turned to the phase at which it best matches a signal."""
+        return self.spread @ np.exp(1j * np.angle(self.spread.T.conj() @ signal))
+
+
+def consecutive(sizes: Sequence[int]) -> list[slice]:
+    return [slice(int(stop - size), int(stop)) for size, stop in zip(sizes, np.cumsum(sizes), strict=True)]

@@ -1,0 +1,76 @@
+"""What solvers return."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from xnfft._types import Array
+
+
+class Estimate(NamedTuple):
+    """A published method's answer, and its cost at each iteration."""
+
+    x: Array
+    history: Array
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The default solver's answer, and the evidence for a verdict on it.
+
+    Attributes
+    ----------
+    x
+        The unknowns of all blocks.
+    noise, weights, ranks, largest
+        For each block: the standard deviation of the noise, the Tikhonov weight λ, the number of singular values
+        with s² > λ, and the largest singular value.
+    certified
+        Whether no better fit exists.
+    draws
+        Columns of errors of ``x``, drawn from its covariance for white noise. None if they were not asked for.
+    rivals
+        Where independent starts ended, each with its excess cost over ``x`` in units of the noise variance.
+    redundancy
+        The share of the measured real numbers that was not used up by the fit.
+    """
+
+    x: Array
+    noise: Array
+    weights: Array
+    ranks: Array
+    largest: Array
+    certified: bool
+    history: Array
+    draws: Array | None = None
+    rivals: list[tuple[Array, float]] = field(default_factory=list)
+    redundancy: float = 1.0
+
+
+@dataclass(frozen=True)
+class Result:
+    """The answer of :func:`xnfft.solve`.
+
+    Attributes
+    ----------
+    x
+        The unknowns. Unless the data is fully coherent, their common phase is arbitrary.
+    method
+        The method's name.
+    residual
+        The norm of the misfit relative to that of the data, in dB.
+    noise_level
+        The noise relative to the largest sample, in dB. NaN if the default solver had no part in the result.
+    certified
+        Whether it is proven that no better fit exists.
+    history
+        The cost at each iteration.
+    """
+
+    x: Array = field(repr=False)
+    method: str
+    residual: float
+    noise_level: float = np.nan
+    certified: bool = False
+    history: Array = field(default_factory=lambda: np.empty(0), repr=False)

@@ -1,0 +1,40 @@
+"""The choices that every solver shares."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from xnfft._errors import InputError
+from xnfft._progress import Report, silent
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Levels are in dB; None means that the data decides.
+
+    Attributes
+    ----------
+    noise_level
+        The noise relative to the largest sample.
+    regularization
+        The Tikhonov weight relative to the largest squared singular value.
+    restarts
+        The number of independent starts that check an uncertified result.
+    judge
+        Whether to gather the evidence for a verdict.
+    """
+
+    seed: int = 0
+    noise_level: float | None = None
+    regularization: float | None = None
+    restarts: int | None = None
+    judge: bool = True
+    device: str = "cpu"
+    report: Report = silent
+
+    def __post_init__(self) -> None:
+        for name, value in (("seed", self.seed), ("restarts", self.restarts or 0)):
+            if not isinstance(value, Integral) or value < 0:
+                raise InputError(f"{name} must be a whole number from 0 up; got {value!r}.")
+        for name, level in (("noise_level", self.noise_level), ("regularization", self.regularization)):
+            if level is not None and not -300 <= level < 0:
+                raise InputError(f"{name} is in dB below the peak, such as -60, down to -300; got {level:g}.")

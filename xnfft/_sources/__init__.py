@@ -1,0 +1,1 @@
+"""Source models: recipes that lay out a basis for one frequency."""

@@ -1,0 +1,29 @@
+"""The interface of a source model."""
+
+from abc import ABC, abstractmethod
+
+from xnfft._errors import InputError
+from xnfft._geometry.surfaces import Box
+from xnfft._operators.basis import Part
+from xnfft._types import Array
+
+
+class SourceModel(ABC):
+    """A recipe for equivalent sources, which lays them out anew for each frequency."""
+
+    @abstractmethod
+    def _part(self, k: float, box: Box | None) -> Part:
+        """The sources at wavenumber k. ``box`` is the campaign's, for a model with no geometry of its own."""
+
+    @abstractmethod
+    def _contains(self, points: Array, box: Box | None) -> Array:
+        """Which points lie in the region that the sources enclose."""
+
+
+def need_box(box: Box | None) -> Box:
+    if box is None:
+        raise InputError(
+            "The antenna's size is unknown. Add aut_size and aut_center to the campaign, "
+            "or pass sources=xnfft.Dipoles(xnfft.Box(size, center))."
+        )
+    return box

@@ -1,0 +1,1 @@
+"""From dataset to dataset: ties sources, probes, operators and solvers together."""

@@ -1,0 +1,89 @@
+"""Solving a cluster: one frequency, or several that are coherent with each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from xnfft._datasets.campaign import Campaign
+from xnfft._datasets.solution import Radiator
+from xnfft._progress import Report, share
+from xnfft._solvers.problem import Problem
+from xnfft._solvers.run import run_method
+from xnfft._types import Array
+from xnfft._units import decibels
+from xnfft._workflow.request import Request
+from xnfft._workflow.setup import Setup
+from xnfft._workflow.verdict import Verdict, judge
+
+
+@dataclass(frozen=True)
+class Retrieved:
+    """All that is known of one frequency. Samples are NaN where missing, and levels are in dB."""
+
+    radiator: Radiator
+    signal: Array
+    measured: Array
+    residual: float
+    noise_level: float
+    regularization: float
+    certified: bool
+    verdict: Verdict
+    history: Array
+    engine: str
+
+
+def clusters_of(campaign: Campaign) -> list[list[int]]:
+    """The frequency indices, in the sets that have to be solved together."""
+    count = campaign.frequencies.size
+    labels = [np.unique(campaign.groups[index][campaign.present(index)]) for index in range(count)]
+    rows, columns = np.repeat(np.arange(count), [own.size for own in labels]), np.concatenate(labels)
+    incidence = sparse.csr_array((np.ones(rows.size), (rows, columns)))
+    component = connected_components(incidence @ incidence.T, directed=False)[1]
+    clusters = [np.flatnonzero(component == number).tolist() for number in range(component.max() + 1)]
+    # Frequencies that are each fully coherent have nothing to learn from each other.
+    split = [[[i] for i in c] if all(labels[i].size == 1 for i in c) else [c] for c in clusters]
+    return sorted(cluster for pieces in split for cluster in pieces)
+
+
+def cluster_problem(campaign: Campaign, indices: Sequence[int], setups: Sequence[Setup]) -> Problem:
+    assert campaign.samples is not None
+    present = np.stack([setup.present for setup in setups])
+    data, labels = campaign.samples[list(indices)][present], campaign.groups[list(indices)][present]
+    return Problem.from_labels([setup.block for setup in setups], data, labels)
+
+
+def solve_cluster(
+    campaign: Campaign, indices: Sequence[int], setups: Sequence[Setup], request: Request, report: Report
+) -> list[Retrieved]:
+    report(0.0, "building the operator")
+    problem = cluster_problem(campaign, indices, setups)
+    settings = replace(request.settings, device=request.engine.device, report=share(report, 0.05, 0.95))
+    outcome = run_method(problem, request.method, request.refine, settings, request.options)
+    assert outcome.fit is not None
+    report(0.95, "judging")
+    verdicts = judge(problem, outcome, setups, request.tolerance)
+    signal = problem.operator @ outcome.x
+    measured, fit, retrieved = problem.aligned(signal), outcome.fit, []
+    for block, (setup, verdict) in enumerate(zip(setups, verdicts, strict=True)):
+        rows, layout = problem.rows[block], setup.layout
+        coefficients = layout.coefficients(outcome.x[problem.columns[block]])
+        samples = np.full((2, setup.present.size), np.nan, dtype=complex)
+        samples[:, setup.present] = signal[rows], measured[rows]
+        retrieved.append(
+            Retrieved(
+                Radiator(setup.frequency, layout.parts, coefficients, setup.cones, verdict.errors),
+                signal=samples[0],
+                measured=samples[1],
+                residual=decibels(np.linalg.norm(signal[rows] - measured[rows]) / np.linalg.norm(measured[rows])),
+                noise_level=decibels(fit.noise[block] / np.abs(measured[rows]).max()),
+                regularization=decibels(np.sqrt(fit.weights[block]) / fit.largest[block]),
+                certified=outcome.certified,
+                verdict=verdict,
+                history=outcome.history,
+                engine=setup.engine.name,
+            )
+        )
+    return retrieved

@@ -1,0 +1,61 @@
+"""What depends on a campaign's geometry alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from xnfft._datasets.campaign import Campaign, frequency_index, read_campaign
+from xnfft._errors import InputError
+from xnfft._geometry.coverage import BlindCones, blind_cones
+from xnfft._operators.basis import Engine
+from xnfft._operators.dipole_set import DipoleSet
+from xnfft._operators.engines import build_operator, choose_engine
+from xnfft._probes.receivers import receivers_for
+from xnfft._solvers.problem import Block
+from xnfft._sources.layout import Layout, lay_out
+from xnfft._types import Array, Measure
+from xnfft._units import wavenumber
+from xnfft._workflow.request import Request
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Sources, receivers and operator at one frequency, for the samples that are present."""
+
+    frequency: float
+    present: Array
+    positions: Array
+    receivers: DipoleSet
+    layout: Layout
+    engine: Engine
+
+    @cached_property
+    def block(self) -> Block:
+        return Block(self.layout.operator(self.receivers, self.engine))
+
+    @cached_property
+    def cones(self) -> BlindCones:
+        outline = np.vstack([basis.outline() for basis in self.layout.antenna])
+        return blind_cones(self.positions, outline, self.layout.k)
+
+
+def set_up(campaign: Campaign, index: int, request: Request, present: Array | None = None) -> Setup:
+    """Quick: the operator is built on first use."""
+    frequency = float(campaign.frequencies[index])
+    present = campaign.present(index) if present is None else present
+    receivers = receivers_for(campaign.sampling, request.probe, frequency, present)
+    layout = lay_out(request.sources, request.obstacles, wavenumber(frequency), campaign.box, receivers)
+    engine = choose_engine(layout.bases, receivers, layout.k, request.engine)
+    return Setup(frequency, present, campaign.sampling.positions[present], receivers, layout, engine)
+
+
+def campaign_operator(ds: xr.Dataset, frequency: Measure, request: Request) -> LinearOperator:
+    campaign = read_campaign(ds, need_data=False)
+    placed = np.isfinite(campaign.sampling.positions + campaign.sampling.polarizations).all(axis=1)
+    if not placed.all():
+        raise InputError(f"{np.sum(~placed)} samples have no position or polarization, so no row; drop them first.")
+    setup = set_up(campaign, frequency_index(campaign.frequencies, frequency), request, placed)
+    return aslinearoperator(build_operator(setup.layout.bases, setup.receivers, setup.layout.k, setup.engine))
