@@ -1,7 +1,9 @@
 """The choices that every solver shares."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 from xnfft._errors import InputError
 from xnfft._progress import Report, silent
@@ -21,6 +23,8 @@ class Settings:
         The number of independent starts that check an uncertified result.
     judge
         Whether to gather the evidence for a verdict.
+    map
+        Runs independent pieces of work, such as restarts, and gives their results in order.
     """
 
     seed: int = 0
@@ -30,6 +34,7 @@ class Settings:
     judge: bool = True
     device: str = "cpu"
     report: Report = silent
+    map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map
 
     def __post_init__(self) -> None:
         for name, value in (("seed", self.seed), ("restarts", self.restarts or 0)):
