@@ -1,0 +1,1 @@
+"""From what a receiver records to samples with relative phases."""

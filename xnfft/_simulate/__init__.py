@@ -1,0 +1,1 @@
+"""Made-up scans, antennas and measurements."""

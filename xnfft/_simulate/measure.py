@@ -1,0 +1,147 @@
+"""What a scan would record of an antenna."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xnfft._datasets.campaign import Campaign, frequency_index
+from xnfft._datasets.plain import like
+from xnfft._datasets.schema import kind_of
+from xnfft._datasets.solution import Radiator, Solution, read_solution
+from xnfft._errors import InputError
+from xnfft._geometry.surfaces import Box
+from xnfft._operators.basis import Engine
+from xnfft._operators.dipole_set import DipoleSet
+from xnfft._operators.engines import build_operator, choose_engine
+from xnfft._probes.receivers import receivers_for
+from xnfft._simulate import arguments
+from xnfft._simulate.antennas import box_around, box_coords
+from xnfft._simulate.coherence import scrambled, without_samples
+from xnfft._simulate.scans import read_scan
+from xnfft._types import Array, Measure
+from xnfft._units import as_array, as_decibels, format_frequency
+from xnfft._version import __version__
+
+# Well below any noise that is worth simulating.
+_ACCURACY = 1e-6
+
+
+def measure(
+    antenna: xr.Dataset,
+    scan: xr.Dataset,
+    *,
+    probe: Any = None,
+    snr: Measure = None,
+    position_error: Measure = 0.0,
+    seed: int = 0,
+    engine: str = "auto",
+) -> xr.Dataset:
+    """The campaign that a scan would record of an antenna.
+
+    Parameters
+    ----------
+    antenna
+        A simulated antenna or any retrieved solution, with its obstacles. It must have the scan's frequencies.
+    scan
+        A planned scan, or a campaign whose geometry, coherence and missing samples are to be used.
+    probe
+        A probe model, as for ``retrieve``. By default, an ideal electric probe.
+    snr
+        In dB: the largest sample of each frequency over the standard deviation of the complex Gaussian noise
+        (Paulus 2022, 6.40). By default there is no noise.
+    position_error
+        The standard deviation of the probe's place along each axis: one length, or three. All elements at a
+        position move together, and the campaign keeps the planned positions.
+    seed
+        For the noise, the position errors and the groups' phases; none of them changes when another is turned on.
+    engine
+        ``"auto"``, ``"dense"``, ``"direct"`` or ``"fast"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        A campaign with the antenna's box, unless the scan has one. If the scan is fully coherent, ``signal`` has the
+        true phase. Otherwise each group is turned at random, and with no coherence there is only ``magnitude``.
+    """
+    planned, solution = read_scan(scan), read_antenna(antenna)
+    ratio = None if snr is None else as_decibels(snr, "snr")
+    noise_rng, place_rng, phase_rng = arguments.generator(seed).spawn(3)
+    spread = as_array(position_error, "m", "position_error")
+    if spread.shape not in ((), (3,)) or (spread < 0).any():
+        raise InputError(f"position_error must be one length or three, none negative; got {position_error!r}.")
+    shape = planned.sampling.shape
+    shifts = np.repeat(spread * place_rng.normal(size=(shape[0], 3)), shape[1] * shape[2], axis=0)
+    sampling = planned.sampling._replace(positions=planned.sampling.positions + shifts)
+
+    samples = np.full(planned.groups.shape, np.nan, dtype=complex)
+    for index, frequency in enumerate(planned.frequencies):
+        present = planned.present(index)
+        receivers = receivers_for(sampling, probe, float(frequency), present)
+        values = received(radiator_at(solution, frequency), receivers, Engine(engine, accuracy=_ACCURACY))
+        if ratio is not None:
+            values += np.abs(values).max() * 10 ** (-ratio / 20) * arguments.complex_normal(noise_rng, values.size)
+        samples[index, present] = values
+
+    options = {"probe": type(probe).__name__ if isinstance(probe, xr.Dataset) else repr(probe), "snr": ratio}
+    options |= {"position_error": spread.tolist(), "engine": engine}
+    ds = _recorded(planned, samples, _per_metre(solution.unit), phase_rng)
+    if planned.box is None:
+        ds = ds.assign_coords(box_coords(box_of(solution)))
+    ds = ds.assign_attrs(method="simulated", options=json.dumps(options), seed=int(seed), xnfft_version=__version__)
+    return like(like(ds, scan), antenna)
+
+
+def read_antenna(antenna: xr.Dataset) -> Solution:
+    if not isinstance(antenna, xr.Dataset) or kind_of(antenna) != "solution":
+        raise InputError("antenna must be a solution, such as simulate.horn() or retrieve() gives.")
+    return read_solution(antenna)
+
+
+def radiator_at(solution: Solution, frequency: float) -> Radiator:
+    try:
+        return solution.radiators[frequency_index(solution.frequencies, frequency)]
+    except InputError:
+        raise InputError(
+            f"The scan has {format_frequency(frequency)}, and the antenna does not; give both the same frequencies."
+        ) from None
+
+
+def box_of(solution: Solution) -> Box:
+    ds = solution.dataset
+    if "aut_size" in ds and "aut_center" in ds:
+        return Box(ds["aut_size"], ds["aut_center"])
+    outline = np.vstack([basis.outline() for radiator in solution.radiators for basis in radiator.select()[0]])
+    return box_around(outline, arguments.shortest_wavelength(solution.frequencies))
+
+
+def received(radiator: Radiator, receivers: DipoleSet, engine: Engine) -> Array:
+    """What the receivers read of the antenna and its obstacles."""
+    bases = radiator.select("total")[0]
+    inside = np.any([basis.contains(receivers.points) for basis in bases], axis=0)
+    if inside.any():
+        where = ", ".join(f"{value:.4g}" for value in receivers.points[inside][0])
+        raise InputError(
+            f"{inside.sum()} probe positions lie on or inside the antenna; the first is ({where}) m. "
+            "Move the scan away, or check its units."
+        )
+    engine = choose_engine(bases, receivers, radiator.k, engine, once=True)
+    return np.asarray(build_operator(bases, receivers, radiator.k, engine) @ radiator.coefficients, dtype=complex)
+
+
+def _recorded(planned: Campaign, samples: Array, unit: str, rng: np.random.Generator) -> xr.Dataset:
+    ds, present = without_samples(planned.dataset), np.isfinite(samples)
+    count = np.unique(planned.groups[present]).size
+    if count == present.sum() > len(samples):
+        return ds.assign(magnitude=planned.labelled(np.abs(samples), units=unit))
+    if any(np.ptp(groups[kept]) for groups, kept in zip(planned.groups, present, strict=True)):
+        samples = scrambled(samples, planned.groups, rng)
+        if "phase" in planned.dataset and planned.dataset["phase"].isnull().any():
+            ds = ds.assign(coherence_group=planned.labelled(planned.groups, units="1"))
+    return ds.assign(signal=planned.labelled(samples, units=unit))
+
+
+def _per_metre(unit: str) -> str:
+    """The unit of the samples, given that of the far field."""
+    return {"V": "V/m", "A": "A/m", "m": "1"}.get(unit, unit.removesuffix("*m") if "*m" in unit else f"({unit})/m")
