@@ -7,6 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from xnfft._errors import InputError, check_choice
+from xnfft._solvers.methods.algebra import is_small
+from xnfft._solvers.methods.table import check_method
 from xnfft._solvers.problem import Block, Problem
 from xnfft._solvers.result import Result
 from xnfft._solvers.run import run_method
@@ -38,11 +40,11 @@ def solve(
     data
         One sample for each row: real magnitudes, or complex samples. NaN is a missing sample.
     method
-        One of :func:`xnfft.methods`.
+        One of :func:`xnfft.methods`, or a :class:`xnfft.formulations.Formulation`.
     groups
         For complex data, a label for each sample; phases agree where labels do. By default they all agree.
     refine
-        If false, return the method as published.
+        If false, return the method as published. If true, a small ``LinearOperator`` is formed as a matrix.
     noise_level, regularization, restarts, device, seed, options
         As for ``ds.nfft.retrieve``.
 
@@ -55,6 +57,7 @@ def solve(
     True
     """
     check_choice(device, ("cpu", "cuda"), "device")
+    check_method(method, options)
     several = isinstance(A, list | tuple) and len(A) > 0 and len(getattr(A[0], "shape", ())) == 2
     operators = [_checked_operator(operator) for operator in (A if several else [A])]
     if several and isinstance(data, list | tuple) and np.ndim(data[0]):
@@ -67,6 +70,8 @@ def solve(
     present = ~np.isnan(samples)
     masks = np.split(present, np.cumsum(counts)[:-1])
     blocks = [Block(_rows(operator, mask)) for operator, mask in zip(operators, masks, strict=True)]
+    if refine:  # the default solver does best on a matrix
+        blocks = [Block(_checked_operator(block.matrix)) if _worth_forming(block) else block for block in blocks]
     problem = Problem.from_labels(blocks, samples[present], labels[present])
     if not all(problem.data[rows].any() for rows in problem.rows):
         raise InputError("data is all zero or NaN, so there is nothing to fit.")
@@ -83,10 +88,16 @@ def solve(
     return Result(outcome.x, str(method), float(residual), float(noise), outcome.certified, outcome.history)
 
 
+def _worth_forming(block: Block) -> bool:
+    return not block.dense and is_small(block.shape)
+
+
 def _checked_operator(operator: Any) -> Operator:
     if type(operator).__name__ == "MatrixLinearOperator":  # SciPy's wrapper, as the dense engine gives it
         operator = operator.A
-    if hasattr(operator, "matvec") or sparse.issparse(operator):
+    if sparse.issparse(operator):
+        return operator.astype(complex)
+    if hasattr(operator, "matvec"):
         return operator
     matrix = np.asarray(operator)
     if matrix.ndim != 2 or matrix.dtype.kind not in "biufc" or not np.isfinite(matrix).all() or not matrix.any():
