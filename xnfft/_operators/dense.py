@@ -15,15 +15,14 @@ def dipole_matrix(sources: DipoleSet, receivers: DipoleSet, k: float) -> Array:
     order = np.argsort(receivers.owner, kind="stable")
     work = partial(
         fill_rows,
-        matrix.view(float),
+        matrix,
         np.searchsorted(receivers.owner[order], np.arange(receivers.count + 1)),
         np.ascontiguousarray(k * receivers.positions[order].T),
         split_parts(receivers.electric[order].T, float),
-        split_parts(receivers.magnetic[order].T, float),
-        np.ascontiguousarray(k * sources.points.T),
-        sources.point_of.astype(np.uint32),
-        sources.owner.astype(np.int64),
-        np.ascontiguousarray(k * np.hstack([sources.electric, sources.magnetic]), dtype=float),
+        split_parts(receivers.magnetic[order].T, float) if receivers.magnetic.any() else None,
+        np.ascontiguousarray(k * sources.positions.T),
+        np.ascontiguousarray(k * np.hstack([sources.electric, sources.magnetic]).T, dtype=float),
+        sources.owner.astype(np.uint64),
     )
     run_in_slices(work, receivers.count, cost=order.size * sources.owner.size)
     return matrix

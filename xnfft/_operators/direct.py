@@ -1,6 +1,6 @@
 """The direct engine: every interaction, computed anew for each product, in linear memory."""
 
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,16 +10,38 @@ from xnfft._operators.kernels import add_fields, split_parts
 from xnfft._resources import run_in_slices
 from xnfft._types import Array
 
+# A length in single precision is good to about 1e-7 of itself, so these keep the phase to a few 1e-5 radians.
+_SINGLE_DISTANCE = 250.0
+_SINGLE_RADIUS = 800.0
+
+
+class _Points(NamedTuple):
+    """Coordinates and lags as the kernel takes them, and the phase factor that the lags leave out."""
+
+    rows: Array
+    lags: Array | None = None
+    factor: Array | float = 1.0
+
 
 class DirectSum:
-    """The fields between two sets of points, by the plain sum."""
+    """The fields between two sets of points, by the plain sum.
+
+    Single precision does not hold the phase of a long distance. So the distance of each target from the middle of
+    the sources is taken out in double precision, and sources that are themselves too wide are summed in double.
+    """
 
     def __init__(self, sources: Array, targets: Array, k: float, engine: Engine) -> None:
-        # Centring keeps the digits of single precision for the distances.
-        center = sources.mean(axis=0)
-        self._k, self._real = k, engine.real
-        self._sources: Array = np.ascontiguousarray(k * (sources - center).T, dtype=engine.real)
-        self._targets: Array = np.ascontiguousarray(k * (targets - center).T, dtype=engine.real)
+        center = (sources.min(axis=0) + sources.max(axis=0)) / 2
+        sources, targets = k * (sources - center), k * (targets - center)
+        radii, distances = np.linalg.norm(sources, axis=1), np.linalg.norm(targets, axis=1)
+        self._k, self._real = k, engine.real if radii.max() <= _SINGLE_RADIUS else np.float64
+        self._sources, self._targets = _Points(self._rows(sources.T)), _Points(self._rows(targets.T))
+        if self._real is np.float32 and distances.max(initial=0) > _SINGLE_DISTANCE:
+            self._sources = _Points(self._sources.rows, self._rows([0 * radii, radii**2]))
+            self._targets = _Points(self._targets.rows, self._rows([distances, 0 * distances]), np.exp(-1j * distances))
+
+    def _rows(self, rows: Array | list[Array]) -> Array:
+        return np.ascontiguousarray(rows, dtype=self._real)
 
     def forward(self, moments: Fields, wanted: Wanted) -> Fields:
         return self._sum(self._sources, self._targets, moments, wanted)
@@ -27,10 +49,15 @@ class DirectSum:
     def backward(self, moments: Fields, wanted: Wanted) -> Fields:
         return self._sum(self._targets, self._sources, moments, wanted)
 
-    def _sum(self, sources: Array, targets: Array, moments: Fields, wanted: Wanted) -> Fields:
-        count = targets.shape[1]
-        inputs = [None if moment is None else split_parts(moment, self._real) for moment in moments]
+    def _sum(self, sources: _Points, targets: _Points, moments: Fields, wanted: Wanted) -> Fields:
+        count = targets.rows.shape[1]
+        inputs = [None if moment is None else split_parts(sources.factor * moment, self._real) for moment in moments]
         outputs: list[Array | None] = [np.zeros((6, count), self._real) if want else None for want in wanted]
-        run_in_slices(partial(add_fields, targets, sources, *inputs, *outputs), count, count * sources.shape[1])
-        e_field, h_field = (None if rows is None else self._k * (rows[0::2] + 1j * rows[1::2]) for rows in outputs)
+
+        def work(start: int, stop: int) -> None:
+            add_fields(targets.rows, sources.rows, *inputs, *outputs, start, stop, targets.lags, sources.lags)
+
+        run_in_slices(work, count, count * sources.rows.shape[1])
+        scale = self._k * targets.factor
+        e_field, h_field = (None if rows is None else scale * (rows[0::2] + 1j * rows[1::2]) for rows in outputs)
         return e_field, h_field

@@ -9,13 +9,13 @@ R its length and g = exp(−jR)/R, the fields of moments e and m are
 A call to sin or exp would stop LLVM from vectorising, so the phase factor is a polynomial.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import overload, register_jitable
+from numpy.polynomial import Chebyshev, Polynomial
 
 from xnfft._types import Array
 
@@ -23,7 +23,7 @@ _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
 # Sources for each pass: they stay in the first-level cache, and partial sums stay short.
 _TILE = 512
 _TARGET_BLOCK = 32
-_inlined = register_jitable(forceinline=True, **_OPTIONS)
+inlined = register_jitable(forceinline=True, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -34,85 +34,91 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
-def _green(squared_distance: Any) -> Any:
-    """The real and imaginary parts of a, b and c. Exists in compiled form only."""
+def cos_sin(angle: Any) -> Any:
+    """The cosine and the sine, in the precision of the angle. Exists in compiled form only."""
     raise NotImplementedError
 
 
-@overload(_green, jit_options={"forceinline": True, "fastmath": True, "error_model": "numpy"})
-def _green_for_precision(squared_distance):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    # numba compares the two signatures, annotations included. Typed constants keep single precision single.
-    real, terms = (np.float32, 6) if squared_distance == numba.float32 else (np.float64, 11)
-    sine = tuple(real((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1)) for n in range(terms))
-    cosine = tuple(real((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n)) for n in range(terms))
-    one, two, three, per_turn = real(1), real(2), real(3), real(0.5 / math.pi)
+def _series(function: Callable[[Array], Array], terms: int, real: type) -> tuple[Any, ...]:
+    """Coefficients of the squared number of turns, for a nearly least largest error within half a turn."""
+    fit = Chebyshev.interpolate(lambda square: function(np.sqrt(square)), terms - 1, domain=(0, 0.25))
+    return tuple(fit.convert(kind=Polynomial).coef.astype(real))
 
-    def green(squared_distance):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        inverse = one / np.sqrt(squared_distance)
-        turns = squared_distance * inverse * per_turn
+
+@overload(cos_sin, jit_options={"forceinline": True, **_OPTIONS})
+def _cos_sin_for_precision(angle):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    # numba compares the two signatures, annotations included. Typed constants keep single precision single.
+    real, terms = (np.float32, 6) if angle == numba.float32 else (np.float64, 10)
+    sine = _series(lambda turns: 2 * np.pi * np.sinc(2 * turns), terms, real)
+    cosine = _series(lambda turns: np.cos(2 * np.pi * turns), terms + 1, real)
+    per_turn = real(0.5 / np.pi)
+
+    def polynomials(angle):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        turns = angle * per_turn
         turns -= np.rint(turns)
         square = turns * turns
-        half_sin, half_cos = sine[terms - 1], cosine[terms - 1]
+        cos, sin = cosine[terms] * square + cosine[terms - 1], sine[terms - 1]
         for n in range(terms - 2, -1, -1):
-            half_sin = half_sin * square + sine[n]
-            half_cos = half_cos * square + cosine[n]
-        half_sin *= turns
-        gr = (one - two * half_sin * half_sin) * inverse
-        gi = -two * half_sin * half_cos * inverse
-        cr, ci = (gr + gi * inverse) * inverse, (gi - gr * inverse) * inverse
-        ar, ai = gr + ci, gi - cr
-        inverse_square = inverse * inverse
-        return ar, ai, -(gr + three * ci) * inverse_square, (three * cr - gi) * inverse_square, cr, ci
+            cos, sin = cos * square + cosine[n], sin * square + sine[n]
+        return cos, sin * turns
 
-    return green
+    return polynomials
 
 
-@_inlined
-def _along(green: Any, x: Any, y: Any, z: Any, v: Any) -> Any:
-    """a·v + b·(v·d)d, as real and imaginary parts of x, y and z."""
+@inlined
+def _green(inverse: Any, phase: Any) -> Any:
+    """The real and imaginary parts of a, b and c, from 1/R and the phase lag."""
+    cos, sin = cos_sin(phase)
+    gr, gi, three = cos * inverse, -sin * inverse, np.float32(3)
+    cr, ci = (gr + gi * inverse) * inverse, (gi - gr * inverse) * inverse
+    inverse_square = inverse * inverse
+    return gr + ci, gi - cr, -(gr + three * ci) * inverse_square, (three * cr - gi) * inverse_square, cr, ci
+
+
+@inlined
+def _distance(x: Any, y: Any, z: Any) -> Any:
+    """1/R and R."""
+    square = x * x + y * y + z * z
+    inverse = np.float32(1) / np.sqrt(square)
+    return inverse, square * inverse
+
+
+@inlined
+def _along(s: Any, green: Any, x: Any, y: Any, z: Any, v: Any) -> Any:
+    """s + a·v + b·(v·d)d, as real and imaginary parts of x, y and z."""
     ar, ai, br, bi = green[0], green[1], green[2], green[3]
     dr, di = v[0] * x + v[2] * y + v[4] * z, v[1] * x + v[3] * y + v[5] * z
     tr, ti = br * dr - bi * di, br * di + bi * dr
     return (
-        ar * v[0] - ai * v[1] + tr * x,
-        ar * v[1] + ai * v[0] + ti * x,
-        ar * v[2] - ai * v[3] + tr * y,
-        ar * v[3] + ai * v[2] + ti * y,
-        ar * v[4] - ai * v[5] + tr * z,
-        ar * v[5] + ai * v[4] + ti * z,
+        s[0] + ar * v[0] - ai * v[1] + tr * x,
+        s[1] + ar * v[1] + ai * v[0] + ti * x,
+        s[2] + ar * v[2] - ai * v[3] + tr * y,
+        s[3] + ar * v[3] + ai * v[2] + ti * y,
+        s[4] + ar * v[4] - ai * v[5] + tr * z,
+        s[5] + ar * v[5] + ai * v[4] + ti * z,
     )
 
 
-@_inlined
-def _across(green: Any, x: Any, y: Any, z: Any, v: Any) -> Any:
-    """c·(d × v)."""
+@inlined
+def _across(s: Any, green: Any, x: Any, y: Any, z: Any, v: Any) -> Any:
+    """s + c·(d × v)."""
     cr, ci = green[4], green[5]
     xr, xi = y * v[4] - z * v[2], y * v[5] - z * v[3]
     yr, yi = z * v[0] - x * v[4], z * v[1] - x * v[5]
     zr, zi = x * v[2] - y * v[0], x * v[3] - y * v[1]
     return (
-        cr * xr - ci * xi,
-        cr * xi + ci * xr,
-        cr * yr - ci * yi,
-        cr * yi + ci * yr,
-        cr * zr - ci * zi,
-        cr * zi + ci * zr,
+        s[0] + cr * xr - ci * xi,
+        s[1] + cr * xi + ci * xr,
+        s[2] + cr * yr - ci * yi,
+        s[3] + cr * yi + ci * yr,
+        s[4] + cr * zr - ci * zi,
+        s[5] + cr * zi + ci * zr,
     )
 
 
-@_inlined
+@inlined
 def _column(rows: Any, j: Any) -> Any:
     return rows[0, j], rows[1, j], rows[2, j], rows[3, j], rows[4, j], rows[5, j]
-
-
-@_inlined
-def _plus(s: Any, v: Any) -> Any:
-    return s[0] + v[0], s[1] + v[1], s[2] + v[2], s[3] + v[3], s[4] + v[4], s[5] + v[5]
-
-
-@_inlined
-def _minus(s: Any, v: Any) -> Any:
-    return s[0] - v[0], s[1] - v[1], s[2] - v[2], s[3] - v[3], s[4] - v[4], s[5] - v[5]
 
 
 @kernel
@@ -125,11 +131,16 @@ def add_fields(
     h_field: Array | None,
     start: int,
     stop: int,
+    target_lags: Array | None = None,
+    source_lags: Array | None = None,
 ) -> None:
     """Add the fields of all sources at the targets from start to stop.
 
     Points have 3 rows; moments and fields have 6, the real and imaginary parts of x, y and z. numba compiles
     one version for each pattern of None, without the work that it does not need.
+
+    Lags have two rows, ρ and |point|² − ρ², and ρ is zero in one of the two sets. They take ρ out of the phase
+    without forming R − ρ, which would cancel the digits of a long distance.
     """
     count, nought = sources.shape[1], sources.dtype.type(0)
     for block in range(start, stop, _TARGET_BLOCK):
@@ -139,23 +150,46 @@ def add_fields(
                 e = h = (nought, nought, nought, nought, nought, nought)
                 # Unsigned indices spare the test for a negative one, which would stop vectorisation.
                 for j in range(np.uint64(tile), np.uint64(min(tile + _TILE, count))):
-                    x, y, z = tx - sources[0, j], ty - sources[1, j], tz - sources[2, j]
-                    green = _green(x * x + y * y + z * z)
+                    sx, sy, sz = sources[0, j], sources[1, j], sources[2, j]
+                    x, y, z = tx - sx, ty - sy, tz - sz
+                    inverse, phase = _distance(x, y, z)
+                    if target_lags is not None and source_lags is not None:
+                        excess = target_lags[1, i] + source_lags[1, j] - np.float32(2) * (tx * sx + ty * sy + tz * sz)
+                        phase = excess / (phase + target_lags[0, i] + source_lags[0, j])
+                    green = _green(inverse, phase)
                     if electric is not None:
                         if e_field is not None:
-                            e = _plus(e, _along(green, x, y, z, _column(electric, j)))
+                            e = _along(e, green, x, y, z, _column(electric, j))
                         if h_field is not None:
-                            h = _plus(h, _across(green, x, y, z, _column(electric, j)))
+                            h = _across(h, green, x, y, z, _column(electric, j))
                     if magnetic is not None:
                         if e_field is not None:
-                            e = _minus(e, _across(green, x, y, z, _column(magnetic, j)))
+                            e = _across(e, green, -x, -y, -z, _column(magnetic, j))
                         if h_field is not None:
-                            h = _plus(h, _along(green, x, y, z, _column(magnetic, j)))
+                            h = _along(h, green, x, y, z, _column(magnetic, j))
                 for row in range(6):
                     if e_field is not None:
                         e_field[row, i] += e[row]
                     if h_field is not None:
                         h_field[row, i] += h[row]
+
+
+@inlined
+def _reading(green: Any, x: Any, y: Any, z: Any, weight: Any, own: Any, other: Any) -> Any:
+    """weight·(a·own + b·(own·d)d + c·(d × other)), for a complex weight and real moments."""
+    dot = own[0] * x + own[1] * y + own[2] * z
+    cx, cy, cz = y * other[2] - z * other[1], z * other[0] - x * other[2], x * other[1] - y * other[0]
+    ar = weight[0] * own[0] + weight[2] * own[1] + weight[4] * own[2]
+    ai = weight[1] * own[0] + weight[3] * own[1] + weight[5] * own[2]
+    br, bi = (
+        (weight[0] * x + weight[2] * y + weight[4] * z) * dot,
+        (weight[1] * x + weight[3] * y + weight[5] * z) * dot,
+    )
+    cr, ci = weight[0] * cx + weight[2] * cy + weight[4] * cz, weight[1] * cx + weight[3] * cy + weight[5] * cz
+    return (
+        green[0] * ar - green[1] * ai + green[2] * br - green[3] * bi + green[4] * cr - green[5] * ci,
+        green[0] * ai + green[1] * ar + green[2] * bi + green[3] * br + green[4] * ci + green[5] * cr,
+    )
 
 
 @kernel
@@ -164,39 +198,36 @@ def fill_rows(
     first_element: Array,
     targets: Array,
     target_electric: Array,
-    target_magnetic: Array,
+    target_magnetic: Array | None,
     sources: Array,
-    point_of: Array,
-    column_of: Array,
     weights: Array,
+    column_of: Array,
     start: int,
     stop: int,
 ) -> None:
-    """Add rows of the dense matrix, whose real and imaginary parts alternate along a row.
+    """Add rows of the dense matrix.
 
     Receiving elements are sorted by row; those of a row begin at ``first_element[row]``. ``weights`` has
-    the real electric and magnetic weights of each source element in a row of six.
+    six rows, the real electric and magnetic weights of the source elements.
     """
-    count = sources.shape[1]
-    reach = np.empty((12, count))
+    count = np.uint64(sources.shape[1])
+    real, imaginary = np.zeros(count), np.zeros(count)
     for row in range(start, stop):
         for i in range(first_element[row], first_element[row + 1]):
-            e, m = _column(target_electric, i), _column(target_magnetic, i)
-            for j in range(np.uint64(count)):
-                x, y, z = targets[0, i] - sources[0, j], targets[1, i] - sources[1, j], targets[2, i] - sources[2, j]
-                green = _green(x * x + y * y + z * z)
-                to_electric = _minus(_along(green, x, y, z, e), _across(green, x, y, z, m))
-                to_magnetic = _plus(_along(green, x, y, z, m), _across(green, x, y, z, e))
-                for part in range(6):
-                    reach[part, j] = to_electric[part]
-                    reach[6 + part, j] = to_magnetic[part]
-            for element in range(point_of.size):
-                point, real, imaginary = point_of[element], 0.0, 0.0
-                for axis in range(6):
-                    real += weights[element, axis] * reach[2 * axis, point]
-                    imaginary += weights[element, axis] * reach[2 * axis + 1, point]
-                matrix[row, 2 * column_of[element]] += real
-                matrix[row, 2 * column_of[element] + 1] += imaginary
+            tx, ty, tz, reads_e = targets[0, i], targets[1, i], targets[2, i], _column(target_electric, i)
+            reads_h = reads_e if target_magnetic is None else _column(target_magnetic, i)
+            for j in range(count):
+                x, y, z = tx - sources[0, j], ty - sources[1, j], tz - sources[2, j]
+                green, moments = _green(*_distance(x, y, z)), _column(weights, j)
+                re, im = _reading(green, -x, -y, -z, reads_e, moments[:3], moments[3:])
+                if target_magnetic is not None:
+                    more = _reading(green, x, y, z, reads_h, moments[3:], moments[:3])
+                    re, im = re + more[0], im + more[1]
+                real[j] += re
+                imaginary[j] += im
+        for j in range(count):
+            matrix[row, column_of[j]] += complex(real[j], imaginary[j])
+            real[j] = imaginary[j] = 0
 
 
 def split_parts(vectors: Array, real: type) -> Array:
