@@ -1,15 +1,20 @@
 """Surfaces that carry sources."""
 
+import zlib
 from abc import ABC, abstractmethod
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from xnfft._errors import InputError
 from xnfft._geometry.directions import fibonacci_directions
 from xnfft._types import Array, Measure
 from xnfft._units import as_scalar, as_vector
+
+_LLOYD_STEPS = 8
+_SHRINKING_STEPS = 25
 
 
 class Patches(NamedTuple):
@@ -34,9 +39,60 @@ class Surface(ABC):
     def _contains(self, points: Array) -> Array:
         """Which points lie inside or on the surface."""
 
+    def _closed(self) -> bool:
+        return True
+
+    def _inner(self, spacing: float, depth: float) -> Patches:
+        """Pieces of a surface up to ``depth`` further in, which stays on its own side of a thin body's middle."""
+        points, normals, areas = self._patches(spacing)
+        depths = np.full(len(points), depth)
+        skin = KDTree(self._patches(spacing / 2).points)
+        for _ in range(_SHRINKING_STEPS):
+            beneath = points - depths[:, None] * normals
+            cramped = (skin.query(beneath)[0] < 0.7 * depths) | ~self._contains(
+                beneath - 0.5 * depths[:, None] * normals
+            )
+            if not cramped.any():
+                break
+            depths[cramped] *= 0.75
+        return Patches(points - depths[:, None] * normals, normals, areas)
+
+
+def check_surface(surface: object) -> None:
+    if not isinstance(surface, Surface):
+        raise InputError(f"surface must be a surface such as xnfft.Box, xnfft.Sphere or xnfft.Mesh; got {surface!r}.")
+
+
+def gather_patches(fine: Patches, count: int) -> Patches:
+    """About ``count`` even pieces from many more small ones, by Lloyd's method. Each is centred on a small one."""
+    # Normals count as coordinates, so that no piece reaches round an edge or through a thin wall.
+    features = np.hstack([fine.points, 0.5 * np.sqrt(fine.areas.sum() / count) * fine.normals])
+    order = KDTree(features).indices
+    share = np.cumsum(fine.areas[order]) / fine.areas.sum()
+    centers = features[order[np.unique(np.searchsorted(share, (np.arange(count) + 0.5) / count))]]
+    for _ in range(_LLOYD_STEPS):
+        labels = np.unique(KDTree(centers).query(features)[1], return_inverse=True)[1]
+        areas = np.bincount(labels, fine.areas)
+        centers = np.column_stack([np.bincount(labels, fine.areas * column) / areas for column in features.T])
+    by_distance = np.lexsort((np.linalg.norm(features - centers[labels], axis=1), labels))
+    nearest = by_distance[np.searchsorted(labels[by_distance], np.arange(areas.size))]
+    return Patches(fine.points[nearest], fine.normals[nearest], areas)
+
 
 def describe_vector(vector: Array) -> str:
     return "(" + ", ".join(f"{value:.9g}" for value in vector) + ")"
+
+
+def fingerprint(*arrays: Array) -> str:
+    """A short checksum, by which a repr tells apart arrays that are too long to show."""
+    return f"{zlib.crc32(b''.join(np.ascontiguousarray(array).tobytes() for array in arrays)):08x}"
+
+
+def as_direction(value: Measure, name: str) -> Array:
+    vector = as_vector(value, "1", name)
+    if not vector.any():
+        raise InputError(f"{name} is zero; give it a direction.")
+    return vector / np.linalg.norm(vector)
 
 
 class Box(Surface):
@@ -69,6 +125,9 @@ class Box(Surface):
 
     def _corners(self) -> Array:
         return np.unique(self.center + self.size * np.array(list(product((-0.5, 0.5), repeat=3))), axis=0)
+
+    def _closed(self) -> bool:
+        return bool(self.size.all())
 
     def _faces(self) -> list[tuple[int, int]]:
         """The axis and the sign of each face's normal."""
@@ -121,3 +180,7 @@ class Sphere(Surface):
 
     def _contains(self, points: Array) -> Array:
         return np.linalg.norm(points - self.center, axis=-1) <= self.radius * (1 + 1e-9)
+
+    def _inner(self, spacing: float, depth: float) -> Patches:
+        scale = max(1 - depth / self.radius, 0.5)
+        return Sphere(scale * self.radius, self.center)._patches(scale * spacing)

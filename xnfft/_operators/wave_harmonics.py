@@ -14,8 +14,8 @@ from scipy import sparse
 from xnfft._operators.kernels import kernel
 from xnfft._types import Array
 
-# A wave that has grown this much between infinity and a point cannot have a coefficient that means anything.
-_LARGEST_GROWTH = 1e100
+# A wave that grows more between infinity and a point has no coefficient that means anything, and would overflow.
+_LARGEST_GROWTH = 1e30
 
 
 def degrees_and_orders(degree: int) -> tuple[Array, Array]:

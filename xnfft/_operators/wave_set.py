@@ -132,6 +132,15 @@ class WaveSet(Basis):
         return self.center + self.radius * _OUTLINE
 
 
+def as_degree(degree: object) -> int | None:
+    """The ``degree=`` argument."""
+    if degree is None:
+        return None
+    if isinstance(degree, bool) or not isinstance(degree, int | np.integer) or not 1 <= int(degree) <= HIGHEST_DEGREE:
+        raise InputError(f"degree must be a whole number from 1 to {HIGHEST_DEGREE}; got {degree!r}.")
+    return int(degree)
+
+
 def check_degree(degree: int) -> None:
     if degree > HIGHEST_DEGREE:
         raise InputError(

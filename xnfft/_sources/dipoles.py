@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from xnfft._errors import InputError, check_choice
+from xnfft._errors import check_choice
 from xnfft._geometry.directions import tangents_of
-from xnfft._geometry.surfaces import Box, Surface
+from xnfft._geometry.surfaces import Box, Patches, Surface, check_surface
 from xnfft._operators.basis import Part
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._resources import check_memory
 from xnfft._sources.model import SourceModel, need_box
-from xnfft._types import Array, Measure
+from xnfft._types import Measure
 from xnfft._units import as_scalar
 
 # In wavelengths. One kind alone has half the unknowns at each point, so it needs more points.
@@ -34,8 +34,8 @@ class Dipoles(SourceModel):
     """
 
     def __init__(self, surface: Surface | None = None, kind: str = "both", spacing: Measure = None) -> None:
-        if surface is not None and not isinstance(surface, Surface):
-            raise InputError(f"surface must be a surface such as xnfft.Box or xnfft.Sphere; got {surface!r}.")
+        if surface is not None:
+            check_surface(surface)
         check_choice(kind, _SPACING, "kind of dipole")
         self.surface, self.kind = surface, kind
         self.spacing = None if spacing is None else as_scalar(spacing, "m", "spacing", positive=True)
@@ -43,34 +43,42 @@ class Dipoles(SourceModel):
     def __repr__(self) -> str:
         return f"Dipoles({self.surface!r}, kind={self.kind!r}, spacing={self.spacing!r})"
 
-    def _contains(self, points: Array, box: Box | None) -> Array:
-        return (self.surface or need_box(box))._contains(points)
+    def _surface(self, box: Box | None) -> Surface:
+        return self.surface or need_box(box)
 
     def _part(self, k: float, box: Box | None) -> Part:
-        surface = self.surface or need_box(box)
-        wavelength, area = 2 * np.pi / k, surface._area()
-        spacing = self.spacing or min(_SPACING[self.kind] * wavelength, np.sqrt(area / _FEWEST_POINTS))
-        check_memory(
-            _BYTES_PER_POINT * area / spacing**2,
-            f"A surface of {area / wavelength**2:.3g} square wavelengths, with {area / spacing**2:.3g} source points,",
-            "Check the units of the frequency, the antenna's size and the spacing.",
-        )
-        points, normals, areas = surface._patches(spacing)
-        first, second = tangents_of(normals)
-        none = np.zeros_like(first)
-        electric, magnetic = {
-            "both": ([first, second, none, none], [none, none, first, second]),
-            "electric": ([first, second], [none, none]),
-            "magnetic": ([none, none], [first, second]),
-            "huygens": ([first, second], [second, -first]),
-        }[self.kind]
-        each, count = len(electric), len(electric) * len(points)
-        dipoles = DipoleSet(
-            np.repeat(points, each, axis=0),
-            np.stack(electric, axis=1).reshape(-1, 3),
-            np.stack(magnetic, axis=1).reshape(-1, 3),
-            np.arange(count),
-            count,
-            np.repeat(normals * areas[:, None], each, axis=0),
-        )
-        return Part(dipoles, prior=np.repeat(np.sqrt(areas / areas.sum() / each), each))
+        surface = self._surface(box)
+        spacing = self.spacing or min(_SPACING[self.kind] * 2 * np.pi / k, np.sqrt(surface._area() / _FEWEST_POINTS))
+        check_point_count(surface, spacing, k)
+        return tangential_dipoles(surface._patches(spacing), self.kind)
+
+
+def check_point_count(surface: Surface, spacing: float, k: float) -> None:
+    count = surface._area() / spacing**2
+    check_memory(
+        _BYTES_PER_POINT * count,
+        f"A surface of {surface._area() * (k / 2 / np.pi) ** 2:.3g} square wavelengths, with {count:.3g} source points,",
+        "Check the units of the frequency, the antenna's size and the spacing.",
+    )
+
+
+def tangential_dipoles(patches: Patches, kind: str) -> Part:
+    points, normals, areas = patches
+    first, second = tangents_of(normals)
+    none = np.zeros_like(first)
+    electric, magnetic = {
+        "both": ([first, second, none, none], [none, none, first, second]),
+        "electric": ([first, second], [none, none]),
+        "magnetic": ([none, none], [first, second]),
+        "huygens": ([first, second], [second, -first]),
+    }[kind]
+    each, count = len(electric), len(electric) * len(points)
+    dipoles = DipoleSet(
+        np.repeat(points, each, axis=0),
+        np.stack(electric, axis=1).reshape(-1, 3),
+        np.stack(magnetic, axis=1).reshape(-1, 3),
+        np.arange(count),
+        count,
+        np.repeat(normals * areas[:, None], each, axis=0),
+    )
+    return Part(dipoles, prior=np.repeat(np.sqrt(areas / areas.sum() / each), each))

@@ -1,32 +1,42 @@
 """All the sources of one frequency, and the unknowns that a solver sees of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from xnfft._errors import InputError
-from xnfft._geometry.surfaces import Box
+from xnfft._geometry.surfaces import Box, Surface
 from xnfft._operators.basis import Basis, Engine, Part
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._operators.engines import build_operator
+from xnfft._sources.conductors import Conductors
 from xnfft._sources.dipoles import Dipoles
 from xnfft._sources.model import SourceModel
+from xnfft._sources.obstacles import Obstacle, survey
 from xnfft._types import Array, Operator
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Parts in the order of their coefficients, the antenna's first.
+    """The parts that have unknowns, the antenna's first, and the conductors, whose sources follow from those.
 
     A solver's unknowns are scaled so that all are expected to be equally large; ``coefficients`` undoes that.
     """
 
-    parts: tuple[Part, ...]
+    free: tuple[Part, ...]
     k: float
+    conductors: Conductors | None = None
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """In the order of their coefficients."""
+        return self.free if self.conductors is None else (*self.free, *self.conductors.parts)
 
     @property
     def bases(self) -> list[Basis]:
@@ -38,19 +48,50 @@ class Layout:
 
     @property
     def _prior(self) -> Array:
-        return np.concatenate([np.ones(part.basis.size) if part.prior is None else part.prior for part in self.parts])
+        return np.concatenate([np.ones(part.basis.size) if part.prior is None else part.prior for part in self.free])
 
-    def operator(self, receivers: DipoleSet, engine: Engine) -> Operator:
-        """From the solver's unknowns to the samples."""
-        operator = build_operator(self.bases, receivers, self.k, engine)
+    def _unobstructed(self, receivers: DipoleSet, engine: Engine) -> Operator:
+        operator = build_operator([part.basis for part in self.free], receivers, self.k, engine)
         if isinstance(operator, np.ndarray):
             operator *= self._prior
             return operator
         return operator @ aslinearoperator(sparse.diags_array(self._prior))
 
+    @cached_property
+    def _induced(self) -> Operator:
+        """From the unknowns to the coefficients of the conductors' sources."""
+        assert self.conductors is not None
+        response, incident = self.conductors.response, self._unobstructed(self.conductors.tests, Engine(accuracy=1e-7))
+        return response @ incident if isinstance(incident, np.ndarray) else _without_copy(response) @ incident
+
+    def operator(self, receivers: DipoleSet, engine: Engine) -> Operator:
+        """From the solver's unknowns to the samples."""
+        straight = self._unobstructed(receivers, engine)
+        if self.conductors is None:
+            return straight
+        if isinstance(straight, np.ndarray):
+            scattered = build_operator(self.conductors.sources, receivers, self.k, Engine("dense"))
+            induced = (
+                self._induced if isinstance(self._induced, np.ndarray) else self._induced @ np.eye(self._prior.size)
+            )
+            straight += scattered @ induced
+            return straight
+        # The auxiliary sources partly cancel, which costs digits.
+        finer = replace(engine, accuracy=engine.accuracy / 10)
+        scattered = _without_copy(build_operator(self.conductors.sources, receivers, self.k, finer))
+        return _without_copy(straight) + scattered @ _without_copy(self._induced)
+
     def coefficients(self, unknowns: Array) -> Array:
         """The coefficients of all parts, from unknowns along the first axis."""
-        return (self._prior * unknowns.T).T
+        free = (self._prior * unknowns.T).T
+        return free if self.conductors is None else np.concatenate([free, self._induced @ unknowns])
+
+
+def _without_copy(operator: Operator) -> LinearOperator:
+    """A plain operator on NumPy arrays. SciPy's own wrapper would keep a conjugated copy of a matrix."""
+    if not isinstance(operator, np.ndarray):
+        return LinearOperator(operator.shape, operator.matvec, operator.rmatvec, dtype=complex)
+    return LinearOperator(operator.shape, operator.dot, lambda y: (operator.T @ y.conj()).conj(), operator.dot, complex)
 
 
 def source_models(sources: Any) -> list[SourceModel]:
@@ -64,15 +105,50 @@ def source_models(sources: Any) -> list[SourceModel]:
 
 
 def lay_out(sources: Any, obstacles: Sequence[Any], k: float, box: Box | None, receivers: DipoleSet) -> Layout:
-    """Lay out the sources for one frequency, and check that no probe stands among them."""
+    """Lay out the sources for one frequency, and check that antenna, obstacles and probes keep clear of each other."""
     models = source_models(sources)
-    for model in models:
-        inside = model._contains(receivers.points, box)
-        if inside.any():
-            where = ", ".join(f"{value:.4g}" for value in receivers.points[inside][0])
-            region = box if sources is None else model
+    if not all(isinstance(obstacle, Obstacle) for obstacle in obstacles):
+        raise InputError(f"obstacles must be a list of xnfft.Obstacle(surface); got {obstacles!r}.")
+    surfaces = [model._surface(box) for model in models]
+    for model, surface in zip(models, surfaces, strict=True):
+        fix = "Check the units of x, y, z and aut_size, or shrink the box."
+        if surface is not box:
+            fix = f"Check the units of x, y and z, or use sources that fit the antenna more closely than {model!r}."
+        _refuse_probes_inside(surface, receivers, "the sources", fix)
+    parts = [model._part(k, box) for model in models]
+    if not obstacles:
+        return Layout(tuple(parts), k)
+
+    _refuse_overlaps(surfaces, [obstacle.surface for obstacle in obstacles], receivers)
+    antenna = np.vstack([survey(surface) for surface in surfaces])
+    parts += [obstacle._own_sources(k, antenna) for obstacle in obstacles if not obstacle.pec]
+    conducting = [obstacle for obstacle in obstacles if obstacle.pec]
+    return Layout(tuple(parts), k, Conductors(conducting, k, antenna) if conducting else None)
+
+
+def _refuse_probes_inside(surface: Surface, receivers: DipoleSet, what: str, fix: str) -> None:
+    inside = surface._contains(receivers.points)
+    if inside.any():
+        where = ", ".join(f"{value:.4g}" for value in receivers.points[inside][0])
+        raise InputError(
+            f"{inside.sum()} probe positions lie inside {what}, {surface!r}; the first is ({where}) m. {fix}"
+        )
+
+
+def _refuse_overlaps(antenna: Sequence[Surface], obstacles: Sequence[Surface], receivers: DipoleSet) -> None:
+    points = {surface: survey(surface) for surface in (*antenna, *obstacles)}
+
+    def overlap(first: Surface, second: Surface) -> bool:
+        return bool(first._contains(points[second]).any() or second._contains(points[first]).any())
+
+    for source, obstacle in product(antenna, obstacles):
+        if overlap(source, obstacle):
             raise InputError(
-                f"{inside.sum()} probe positions lie inside the sources, {region!r}; the first is ({where}) m. "
-                "Check the units of x, y, z and aut_size, or shrink the box."
+                f"The obstacle {obstacle!r} and the antenna's sources, {source!r}, overlap, so their fields cannot be "
+                "told apart. Check the obstacle's place and units, or use sources that fit the antenna more closely."
             )
-    return Layout(tuple(model._part(k, box) for model in models), k)
+    for first, second in combinations(obstacles, 2):
+        if overlap(first, second):
+            raise InputError(f"The obstacles {first!r} and {second!r} overlap; describe them as one surface.")
+    for obstacle in obstacles:
+        _refuse_probes_inside(obstacle, receivers, "an obstacle", "Check its place and units, or drop these samples.")

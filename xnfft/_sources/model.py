@@ -3,9 +3,8 @@
 from abc import ABC, abstractmethod
 
 from xnfft._errors import InputError
-from xnfft._geometry.surfaces import Box
+from xnfft._geometry.surfaces import Box, Surface
 from xnfft._operators.basis import Part
-from xnfft._types import Array
 
 
 class SourceModel(ABC):
@@ -16,8 +15,8 @@ class SourceModel(ABC):
         """The sources at wavenumber k. ``box`` is the campaign's, for a model with no geometry of its own."""
 
     @abstractmethod
-    def _contains(self, points: Array, box: Box | None) -> Array:
-        """Which points lie in the region that the sources enclose."""
+    def _surface(self, box: Box | None) -> Surface:
+        """The surface of the region that the sources enclose."""
 
 
 def need_box(box: Box | None) -> Box:

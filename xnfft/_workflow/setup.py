@@ -1,6 +1,6 @@
 """What depends on a campaign's geometry alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,12 @@ from xnfft._geometry.coverage import BlindCones, blind_cones
 from xnfft._operators.basis import Engine
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._operators.engines import build_operator, choose_engine
-from xnfft._probes.receivers import receivers_for
+from xnfft._probes.receivers import check_view, receivers_for
 from xnfft._solvers.problem import Block
 from xnfft._sources.layout import Layout, lay_out
 from xnfft._types import Array, Measure
 from xnfft._units import wavenumber
+from xnfft._workflow.gains import sample_gains
 from xnfft._workflow.request import Request
 
 
@@ -38,16 +39,24 @@ class Setup:
 
     @cached_property
     def cones(self) -> BlindCones:
-        outline = np.vstack([basis.outline() for basis in self.layout.antenna])
-        return blind_cones(self.positions, outline, self.layout.k)
+        return blind_cones(self.positions, _outline(self.layout), self.layout.k)
+
+
+def _outline(layout: Layout) -> Array:
+    return np.vstack([basis.outline() for basis in layout.antenna])
 
 
 def set_up(campaign: Campaign, index: int, request: Request, present: Array | None = None) -> Setup:
     """Quick: the operator is built on first use."""
     frequency = float(campaign.frequencies[index])
     present = campaign.present(index) if present is None else present
-    receivers = receivers_for(campaign.sampling, request.probe, frequency, present)
+    receivers = receivers_for(campaign.sampling, request.probe, frequency, present, campaign.unit)
+    if request.gains is not None:
+        gains = sample_gains(request.gains, campaign, frequency)[present][receivers.owner, None]
+        receivers = replace(receivers, electric=gains * receivers.electric, magnetic=gains * receivers.magnetic)
     layout = lay_out(request.sources, request.obstacles, wavenumber(frequency), campaign.box, receivers)
+    if request.probe is not None:
+        check_view(campaign.sampling, request.probe, frequency, present, _outline(layout))
     engine = choose_engine(layout.bases, receivers, layout.k, request.engine)
     return Setup(frequency, present, campaign.sampling.positions[present], receivers, layout, engine)
 
