@@ -14,6 +14,8 @@ from xnfft._types import Measure
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
+    from xnfft._workflow.reuse import Plan
+
 
 class Retrieval(Bound):
     def retrieve(
@@ -35,6 +37,7 @@ class Retrieval(Bound):
         device: str = "cpu",
         seed: int = 0,
         progress: bool | Report | None = None,
+        client: Any = None,
         **options: Any,
     ) -> xr.Dataset:
         """Find equivalent sources that explain a campaign, and judge the result.
@@ -69,13 +72,19 @@ class Retrieval(Bound):
         progress
             Whether to show a bar; by default, on a terminal. A function is called with the fraction done and
             the stage.
+        client
+            A ``distributed.Client`` or a ``concurrent.futures.Executor``, whose workers take the frequencies, or
+            the restarts if all frequencies are solved together. By default the active Dask client, if there is
+            one; ``False`` keeps the work in this process.
         options
             Options of the method.
 
         Returns
         -------
         xarray.Dataset
-            A solution. Read ``reliable`` and ``reason`` before you use it.
+            A solution. Read ``reliable`` and ``reason`` before you use it. For a campaign that is chunked along
+            ``frequency`` it is lazy: it is solved, and warns, when it is computed, on the scheduler that is active
+            then.
 
         Warns
         -----
@@ -106,7 +115,19 @@ class Retrieval(Bound):
             **options,
         )
         with progress_bar(progress) as report:
-            return retrieve(self._ds, request, report)
+            return retrieve(self._ds, request, report, client)
+
+    def plan(self, method: Any = "auto", **arguments: Any) -> Plan:
+        """Do the set-up for this geometry once, for many campaigns. The dataset needs no samples.
+
+        Parameters
+        ----------
+        method, arguments
+            As for :class:`xnfft.Plan`.
+        """
+        from xnfft._workflow.reuse import Plan
+
+        return Plan(self._ds, method, **arguments)
 
     def operator(
         self,

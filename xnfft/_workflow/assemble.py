@@ -1,33 +1,35 @@
-"""From the results of all frequencies to a solution dataset, and the warnings that go with it."""
+"""From the results of all frequencies to a solution dataset, and the warnings that go with it.
 
-from collections.abc import Sequence
+A piece is the part of a solution that belongs to some frequencies. It is what a worker returns and a checkpoint holds.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xnfft._datasets.campaign import DIMS, Campaign
-from xnfft._datasets.solution import solution_dataset, stack_padded
+from xnfft._datasets.solution import PADDED_DIMS, solution_dataset, stack_padded
 from xnfft._errors import UndersampledWarning, UnreliableWarning, warn
+from xnfft._types import Array
 from xnfft._units import format_frequency, times_metre
 from xnfft._workflow.cluster import Retrieved
 from xnfft._workflow.request import Request
 
 # These describe the campaign's data, and would be untrue of a solution.
 _CAMPAIGN_ONLY = ("magnitude", "phase", "signal", "coherence_group", "coherent_dims", "time_convention", "nfft_schema")
+# A lazy solution has to state these sizes before it knows them. Every solution is padded to them, so that both agree.
+LEAST_SIZES = {"cone": 256, "iteration": 1000}
 
 
-def assemble(campaign: Campaign, results: Sequence[Retrieved], request: Request) -> xr.Dataset:
-    """A solution that also keeps the campaign's geometry, and the user's own variables and attributes."""
-
+def piece_of(campaign: Campaign, results: Sequence[Retrieved]) -> xr.Dataset:
     def per_frequency(values: list[Any], unit: str) -> tuple[str, Any, dict[str, str]]:
         return "frequency", np.array(values), {"units": unit}
 
-    groups = np.unique(campaign.groups, return_inverse=True)[1].reshape(campaign.groups.shape)
     variables = {
         "signal": campaign.labelled(np.stack([r.signal for r in results]), units=campaign.unit),
         "measured": campaign.labelled(np.stack([r.measured for r in results]), units=campaign.unit),
-        "coherence_group": campaign.labelled(groups, units="1"),
         "residual": per_frequency([r.residual for r in results], "dB"),
         "noise_level": per_frequency([r.noise_level for r in results], "dB"),
         "regularization": per_frequency([r.regularization for r in results], "dB"),
@@ -35,14 +37,56 @@ def assemble(campaign: Campaign, results: Sequence[Retrieved], request: Request)
         "certified": per_frequency([r.certified for r in results], "1"),
         "reliable": per_frequency([r.verdict.reliable for r in results], "1"),
         "reason": per_frequency([r.verdict.reason for r in results], "1"),
+        "missing_samples": per_frequency([r.verdict.missing_samples for r in results], "1"),
         "engine": per_frequency([r.engine for r in results], "1"),
         "history": (("frequency", "iteration"), stack_padded([r.history for r in results]), {"units": "1"}),
     }
-    solution = solution_dataset([r.radiator for r in results], times_metre(campaign.unit), variables)
-    return _with_campaign(solution, campaign).assign_attrs(request.provenance())
+    return solution_dataset([r.radiator for r in results], times_metre(campaign.unit), variables)
 
 
-def _with_campaign(solution: xr.Dataset, campaign: Campaign) -> xr.Dataset:
+def numbering(sizes: Mapping[str, int]) -> dict[str, Any]:
+    return {dim: (dim, np.arange(size), {"units": "1"}) for dim, size in sizes.items()}
+
+
+def _padded(piece: xr.Dataset, sizes: Mapping[str, int]) -> xr.Dataset:
+    widths = {dim: (0, size - piece.sizes[dim]) for dim, size in sizes.items() if size > piece.sizes[dim]}
+    return (
+        piece.drop_vars(list(widths))
+        .pad(widths, constant_values=np.nan, keep_attrs=True)
+        .assign_coords(numbering(sizes))
+    )
+
+
+def joined(
+    pieces: Sequence[xr.Dataset], clusters: Sequence[Sequence[int]], least: Mapping[str, int] = LEAST_SIZES
+) -> xr.Dataset:
+    """One piece with the campaign's order of frequencies, from one piece for each cluster."""
+    sizes = {dim: max(least.get(dim, 1), *(piece.sizes[dim] for piece in pieces)) for dim in PADDED_DIMS}
+    whole = xr.concat([_padded(piece, sizes) for piece in pieces], "frequency", data_vars="all", join="exact")
+    order = np.concatenate(clusters)
+    return whole if np.all(np.diff(order) > 0) else whole.isel(frequency=np.argsort(order))
+
+
+def group_labels(campaign: Campaign, indices: Array | None = None) -> xr.Variable:
+    """Each group named by the flat place of its first sample, which needs no knowledge of other groups.
+
+    ``indices`` are the places of the campaign's frequencies in a longer sweep.
+    """
+    _, first, inverse = np.unique(campaign.groups, return_index=True, return_inverse=True)
+    if indices is not None:
+        frequency, sample = np.divmod(first, campaign.groups.shape[1])
+        first = indices[frequency] * campaign.groups.shape[1] + sample
+    return campaign.labelled(first[inverse], units="1")
+
+
+def assemble(campaign: Campaign, results: Sequence[Retrieved], request: Request) -> xr.Dataset:
+    """A solution from one result for each frequency."""
+    whole = joined([piece_of(campaign, results)], [range(len(results))])
+    return completed(whole.assign(coherence_group=group_labels(campaign)), campaign, request)
+
+
+def completed(solution: xr.Dataset, campaign: Campaign, request: Request) -> xr.Dataset:
+    """With the campaign's geometry, the user's own variables and attributes, and a record of the call."""
     ds = campaign.dataset.drop_vars([*_CAMPAIGN_ONLY, "frequency", "axis", "aut_size", "aut_center"], errors="ignore")
     taken = {*solution.variables, *solution.dims} - {*DIMS, "axis"}
     ds = ds.rename({name: f"campaign_{name}" for name in taken & {*ds.variables, *ds.dims}}).copy(deep=True)
@@ -54,23 +98,26 @@ def _with_campaign(solution: xr.Dataset, campaign: Campaign) -> xr.Dataset:
     geometry = [prefix + axis for prefix in ("", "p", "n") for axis in "xyz" if prefix + axis in ds]
     merged = solution.merge(ds.set_coords(geometry), compat="override", join="override")
     attrs = {key: value for key, value in ds.attrs.items() if key not in _CAMPAIGN_ONLY}
-    merged.attrs = attrs | solution.attrs
+    merged.attrs = attrs | solution.attrs | request.provenance()
     return merged
 
 
-def give_warnings(results: Sequence[Retrieved]) -> None:
+def give_warnings(piece: xr.Dataset, give: Callable[[str, type[Warning]], None] = warn) -> None:
     """At most one warning of each class, however long the sweep."""
+    frequencies, missing = piece["frequency"].values, piece["missing_samples"].values
 
-    def where(affected: list[Retrieved]) -> str:
-        more = f" and {len(affected) - 1} more of {len(results)} frequencies" if len(affected) > 1 else ""
-        return format_frequency(affected[0].radiator.frequency) + more
+    def where(worst: np.intp, count: int) -> str:
+        more = f" and {count - 1} more of {frequencies.size} frequencies" if count > 1 else ""
+        return format_frequency(frequencies[worst]) + more
 
-    if short := sorted((r for r in results if r.verdict.missing_samples), key=lambda r: -r.verdict.missing_samples):
-        warn(
-            f"At {where(short)} the necessary condition m − rank(A) ≥ q − 1 (Paulus 6.32) is violated: at least "
-            f"{short[0].verdict.missing_samples} more samples are needed in the existing coherence groups. "
-            "Add channels, or add positions: each brings one sample less than it has channels.",
+    if missing.any():
+        give(
+            f"At {where(missing.argmax(), np.sum(missing > 0))} the necessary condition m − rank(A) ≥ q − 1 "
+            f"(Paulus 6.32) is violated: at least {missing.max()} more samples are needed in the existing coherence "
+            "groups. Add channels, or add positions: each brings one sample less than it has channels.",
             UndersampledWarning,
         )
-    if doubtful := sorted((r for r in results if not r.verdict.reliable), key=lambda r: -r.verdict.error_estimate):
-        warn(f"The result at {where(doubtful)} is not reliable. {doubtful[0].verdict.reason}", UnreliableWarning)
+    if (doubtful := np.flatnonzero(~piece["reliable"].values)).size:
+        worst = doubtful[piece["error_estimate"].values[doubtful].argmax()]
+        reason = piece["reason"].values[worst]
+        give(f"The result at {where(worst, doubtful.size)} is not reliable. {reason}", UnreliableWarning)

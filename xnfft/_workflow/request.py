@@ -10,6 +10,7 @@ import xarray as xr
 
 from xnfft._errors import InputError
 from xnfft._operators.basis import Engine
+from xnfft._operators.cuda.device import cupy_module
 from xnfft._solvers.settings import Settings
 from xnfft._units import as_decibels
 from xnfft._version import __version__
@@ -60,6 +61,8 @@ def make_request(method: Any = "auto", **arguments: Any) -> Request:
     if not isinstance(arguments.get("obstacles"), list | tuple | None):
         arguments["obstacles"] = [arguments["obstacles"]]
     engine = Engine(take("engine").get("engine", "auto"), **take("precision", "device", "accuracy"))
+    if engine.device == "cuda":
+        cupy_module()
     settings = Settings(**take("seed", "noise_level", "regularization", "restarts"))
     own = take("sources", "probe", "gains", "obstacles", "refine", "tolerance")
     return Request(method, engine=engine, settings=settings, options=arguments, **own)

@@ -1,0 +1,1 @@
+"""The direct engine on an NVIDIA GPU, through CuPy."""

@@ -1,0 +1,153 @@
+"""One set-up for many campaigns."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xnfft._datasets.campaign import DIMS, Campaign, read_campaign
+from xnfft._datasets.plain import like, plain
+from xnfft._errors import InputError, raise_faults
+from xnfft._progress import Report, progress_bar
+from xnfft._solvers.methods.table import check_method
+from xnfft._types import SPEED_OF_LIGHT, Array
+from xnfft._units import format_frequency
+from xnfft._workflow.request import Request, make_request
+from xnfft._workflow.retrieve import sweep
+from xnfft._workflow.setup import Setup, set_up
+
+# In wavelengths and radians. It lets rounding pass, and changes a field by less than −80 dB.
+_SAME = 1e-5
+_SAME_FREQUENCY = 1e-10
+_FIXED = ("sources", "probe", "gains", "obstacles", "engine", "precision", "accuracy", "device")
+
+
+class Plan:
+    """The sources, the operator, its factorisation and the valid region of one geometry, at all its frequencies.
+
+    Parameters
+    ----------
+    campaign
+        A campaign or a planned scan. Its sample values play no part.
+    method, arguments
+        As for ``Dataset.nfft.retrieve``, without ``client``.
+    progress
+        Whether to show a bar during the set-up.
+
+    Examples
+    --------
+    >>> plan = xnfft.Plan(first)  # doctest: +SKIP
+    >>> solutions = [plan.retrieve(unit) for unit in (first, second, third)]  # doctest: +SKIP
+    """
+
+    def __init__(
+        self, campaign: xr.Dataset, method: Any = "auto", *, progress: bool | Report | None = None, **arguments: Any
+    ) -> None:
+        self._method, self._arguments = method, arguments
+        request = self._request(method, {})
+        self._campaign = _read(campaign, need_data=False)
+        count = self._campaign.frequencies.size
+        self._setups: list[Setup] = []
+        # For each frequency, the set-up of the latest campaign that lacked other samples than the first.
+        self._latest: dict[int, Setup] = {}
+        with progress_bar(progress) as report:
+            for index, frequency in enumerate(self._campaign.frequencies):
+                report(index / count, f"{format_frequency(frequency)}: setting up")
+                setup = set_up(self._campaign, index, request)
+                # These are kept once they have been asked for.
+                _ = setup.cones, setup.block.spectrum if setup.block.dense else setup.block.operator
+                self._setups.append(setup)
+
+    def __repr__(self) -> str:
+        rows, columns = np.max([setup.block.shape for setup in self._setups], axis=0)
+        low, high = (format_frequency(pick(self._campaign.frequencies)) for pick in (np.min, np.max))
+        band = low if len(self._setups) == 1 else f"{len(self._setups)} frequencies from {low} to {high}"
+        engines = ", ".join(sorted({setup.engine.name for setup in self._setups}))
+        return f"<xnfft.Plan: {band}; {rows} samples, {columns} unknowns; {engines}>"
+
+    def retrieve(
+        self, campaign: xr.Dataset, method: Any = None, *, progress: bool | Report | None = None, **arguments: Any
+    ) -> xr.Dataset:
+        """The solution that ``campaign.nfft.retrieve`` gives with the plan's arguments.
+
+        Parameters
+        ----------
+        campaign
+            It has the plan's positions, polarizations and antenna box, and some or all of its frequencies. Its
+            coherence is free. Where other samples are missing than in the plan, that frequency is set up again.
+        method, arguments
+            In place of the plan's own. Those that shape the operator, such as ``sources`` or ``engine``, are fixed.
+        progress
+            As for ``Dataset.nfft.retrieve``.
+
+        Raises
+        ------
+        InputError
+            If the geometry is not the plan's.
+        """
+        if fixed := [name for name in _FIXED if name in arguments]:
+            raise InputError(f"A plan's {', '.join(fixed)} cannot change; make a new plan.")
+        request = self._request(self._method if method is None else method, arguments)
+        measured = _read(campaign, need_data=True)
+        raise_faults(self._differences(measured), "The campaign does not have this plan's geometry; make a new plan")
+        with progress_bar(progress) as report:
+            return like(sweep(measured, request, report, prepare=self._set_up), campaign)
+
+    def _request(self, method: Any, arguments: dict[str, Any]) -> Request:
+        own = self._arguments
+        if method != self._method:
+            options = make_request(self._method, **own).options
+            own = {name: value for name, value in own.items() if name not in options}
+        request = make_request(method, **(own | arguments))
+        check_method(request.method, request.options)
+        return request
+
+    def _place_of(self, frequency: float) -> int | None:
+        offsets = np.abs(self._campaign.frequencies / frequency - 1)
+        return int(offsets.argmin()) if offsets.min() <= _SAME_FREQUENCY else None
+
+    def _set_up(self, campaign: Campaign, index: int, request: Request) -> Setup:
+        place, present = self._place_of(campaign.frequencies[index]), campaign.present(index)
+        assert place is not None
+        for setup in (self._setups[place], self._latest.get(place)):
+            if setup is not None and np.array_equal(setup.present, present):
+                return setup
+        self._latest[place] = setup = set_up(campaign, index, request)
+        return setup
+
+    def _differences(self, other: Campaign) -> list[str]:
+        own = self._campaign
+        faults = [
+            f"{frequency:.12g} Hz is not among the plan's frequencies."
+            for frequency in other.frequencies
+            if self._place_of(frequency) is None
+        ][:3]
+        if (own.unit == "A/m") != (other.unit == "A/m"):
+            faults.append(f"The samples are in {other.unit}, and the plan's in {own.unit}: one is a magnetic field.")
+        if other.sampling.shape != own.sampling.shape:
+            sizes = f"{other.sampling.shape}, and the plan's {own.sampling.shape}"
+            return [*faults, f"The sizes of ({', '.join(DIMS[1:])}) are {sizes}. Keep a missing sample, as NaN."]
+        assert other.samples is not None
+        taken, length = np.isfinite(other.samples).any(axis=0), _SAME * SPEED_OF_LIGHT / own.frequencies.max()
+        for name, limit, unit in (("positions", length, " m"), ("polarizations", _SAME, ""), ("boresights", _SAME, "")):
+            ours, theirs = (getattr(campaign.sampling, name) for campaign in (own, other))
+            if (ours is None) != (theirs is None):
+                faults.append(f"Only one of the two has {name}.")
+            elif ours is not None and (apart := _apart(ours[taken], theirs[taken], limit)).size:
+                faults.append(f"The {name} of {apart.size} samples differ, by up to {apart.max():.3g}{unit}.")
+        boxes = [np.full((2, 3), -1.0) if c.box is None else np.array([c.box.size, c.box.center]) for c in (own, other)]
+        if _apart(boxes[0], boxes[1], length).size:
+            faults.append(f"The antenna's box is {other.box!r}, and the plan's {own.box!r}.")
+        return faults
+
+
+def _apart(first: Array, second: Array, limit: float) -> Array:
+    """The distances between pairs of vectors that are above the limit, or unknown."""
+    distances = np.linalg.norm(first - second, axis=1)
+    return distances[~(distances <= limit)]
+
+
+def _read(ds: object, need_data: bool) -> Campaign:
+    if not isinstance(ds, xr.Dataset):
+        raise InputError(f"campaign must be an xarray.Dataset, as from xnfft.open_dataset; got {type(ds).__name__}.")
+    return read_campaign(plain(ds).compute(), need_data=need_data)
