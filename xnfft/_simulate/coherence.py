@@ -17,7 +17,7 @@ def reduce_coherence(ds: xr.Dataset, coherent_dims: str | Sequence[str] | None, 
     if coherent_dims is None and groups is None:
         raise InputError('Say which phases still agree: dimensions such as "channel", groups=, or "none".')
     campaign, rng = read_campaign(ds, need_data=False), generator(seed)
-    dims = DIMS[1:] if coherent_dims is None else _dimension_names(coherent_dims)
+    dims = DIMS[1:] if coherent_dims is None else dimension_names(coherent_dims)
     labels = _new_labels(campaign, dims, groups)
     result = without_samples(campaign.dataset).drop_vars("coherence_group", errors="ignore")
     result.attrs["coherent_dims"] = " ".join(dims)
@@ -53,7 +53,7 @@ def scrambled(samples: Array, labels: Array, rng: np.random.Generator) -> Array:
     return samples * np.exp(2j * np.pi * rng.random(names.size))[numbers.reshape(samples.shape)]
 
 
-def _dimension_names(coherent_dims: str | Sequence[str]) -> tuple[str, ...]:
+def dimension_names(coherent_dims: str | Sequence[str]) -> tuple[str, ...]:
     names = coherent_dims.replace(",", " ").split() if isinstance(coherent_dims, str) else list(coherent_dims)
     if names == ["none"]:
         return ()
