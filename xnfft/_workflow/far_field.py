@@ -1,5 +1,8 @@
 """From a solution to a pattern."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 import xarray as xr
 
@@ -7,30 +10,34 @@ from xnfft._datasets.pattern import GRID, pattern_dataset
 from xnfft._datasets.plain import like
 from xnfft._datasets.solution import Radiator, read_solution
 from xnfft._errors import InputError
-from xnfft._geometry.directions import spherical_frame
-from xnfft._operators.far_field import far_field, intensity_on_sphere
+from xnfft._geometry.directions import angles_of, normalized, sphere_quadrature, spherical_frame, tangents_of
+from xnfft._operators.far_field import electrical_radius, far_field, intensity_on_sphere
 from xnfft._resources import check_memory
 from xnfft._types import Array, Measure
 from xnfft._units import as_array, decibels
 
-_VERDICT = ("error_estimate", "reliable", "reason")
+VERDICT = ("error_estimate", "reliable", "reason")
 _DIRECTIONS_AT_ONCE = 2**17
+_PEAK_CANDIDATES = 12
+_MOST_MOVES = 30
 
 
 def pattern_of(ds: xr.Dataset, theta: Measure, phi: Measure, field: str = "antenna") -> xr.Dataset:
     solution = read_solution(ds)
-    theta, phi = _axis(theta, "theta", np.arange(181.0)), _axis(phi, "phi", np.arange(360.0))
+    theta, phi = angle_axis(theta, "theta", np.arange(181.0)), angle_axis(phi, "phi", np.arange(360.0))
     count = len(solution.radiators) * theta.size * phi.size
     check_memory(150.0 * count, f"A pattern of {count:,} values", "Ask for fewer angles or frequencies.")
     angles = np.meshgrid(np.radians(theta), np.radians(phi), indexing="ij")
-    found = [pattern_arrays(radiator, *angles, field) for radiator in solution.radiators]
+    radiations = [Radiation(radiator, field) for radiator in solution.radiators]
+    found = [radiation.arrays(*angles) for radiation in radiations]
     stacked = {name: np.stack([arrays[name] for arrays in found]) for name in found[0]}
     extra = {
         "directivity": (GRID, stacked["directivity"], {"units": "dB"}),
         "valid": (GRID, stacked["valid"], {"units": "1"}),
         "uncertainty": (GRID, stacked["uncertainty"], {"units": "dB"}),
+        "peak_directivity": ("frequency", [r.directivity(r.peak) for r in radiations], {"units": "dB"}),
         "open_scan": ("frequency", [r.cones.angles.size > 0 for r in solution.radiators], {"units": "1"}),
-        **{name: solution.dataset.variables[name].copy() for name in _VERDICT if name in solution.dataset},
+        **{name: solution.dataset.variables[name].copy() for name in VERDICT if name in solution.dataset},
     }
     pattern = pattern_dataset(
         solution.frequencies, theta, phi, stacked["e_theta"], stacked["e_phi"], solution.unit, **extra
@@ -39,31 +46,92 @@ def pattern_of(ds: xr.Dataset, theta: Measure, phi: Measure, field: str = "anten
     return like(pattern, ds)
 
 
-def _axis(angles: Measure, name: str, default: Array) -> Array:
+def angle_axis(angles: Measure, name: str, default: Array) -> Array:
     values = default if angles is None else np.atleast_1d(as_array(angles, "degree", name))
     if values.ndim != 1 or not values.size:
         raise InputError(f"{name} has the shape {values.shape}; give one angle or a list of angles.")
     return values
 
 
-def pattern_arrays(radiator: Radiator, theta: Array, phi: Array, field: str = "antenna") -> dict[str, Array]:
-    """A pattern's variables in any directions. The angles are in radians and have the same shape."""
-    bases, chosen = radiator.select(field)
-    columns = radiator.coefficients[:, None]
-    columns = (columns if radiator.errors is None else np.hstack([columns, radiator.errors]))[chosen]
-    components, variance = np.empty((2, theta.size), dtype=complex), np.full(theta.size, np.nan)
-    for start in range(0, theta.size, _DIRECTIONS_AT_ONCE):
-        block = slice(start, start + _DIRECTIONS_AT_ONCE)
-        fields = far_field(bases, columns, radiator.k, theta.reshape(-1)[block], phi.reshape(-1)[block])
-        components[:, block] = fields[..., 0]
-        if radiator.errors is not None:
-            variance[block] = np.sum(np.abs(fields[..., 1:]) ** 2, axis=0).mean(axis=-1)
-    intensity, weights = intensity_on_sphere(bases, columns[:, 0], radiator.k)
-    arrays = {
-        "e_theta": components[0],
-        "e_phi": components[1],
-        "directivity": decibels(np.linalg.norm(components, axis=0) * np.sqrt(4 * np.pi / np.sum(intensity * weights))),
-        "valid": radiator.cones.valid(spherical_frame(theta, phi)[0]),
-        "uncertainty": decibels(np.sqrt(variance / intensity.max())),
-    }
-    return {name: values.reshape(theta.shape) for name, values in arrays.items()}
+def climb(intensity: Callable[[Array, Array], Array], starts: Array, step: float) -> tuple[Array, Array]:
+    """The maxima uphill of some unit vectors, and their values. Angles are in radians; a step resolves the lobes.
+
+    The function may be NaN in places, and a start on a plateau stays where it is.
+    """
+    offsets = np.array([(0, 0), *((a, b) for a in (-1, 0, 1) for b in (-1, 0, 1) if a or b)])
+    rows = np.arange(len(starts))
+    reach = np.full(len(starts), step / 2)
+    for _ in range(_MOST_MOVES):
+        trials = normalized(starts[:, None] + reach[:, None, None] * offsets @ np.stack(tangents_of(starts), axis=1))
+        values = np.nan_to_num(intensity(*angles_of(trials)), nan=-1.0)
+        best = np.where(values.max(axis=1) > values[:, 0] * (1 + 1e-8), values.argmax(axis=1), 0)
+        starts, heights = trials[rows, best], values[rows, best]
+        reach[best == 0] /= 3
+        if reach.max() < step / 500:
+            break
+    return starts, heights
+
+
+class Radiation:
+    """The far field at one frequency. Angles are in radians, and intensities are |r·E|²."""
+
+    def __init__(self, radiator: Radiator, field: str = "antenna") -> None:
+        self.radiator = radiator
+        self.bases, chosen = radiator.select(field)
+        self.coefficients = radiator.coefficients[chosen]
+        self.errors = None if radiator.errors is None else radiator.errors[chosen]
+        self.electrical_radius = electrical_radius(self.bases, radiator.k)
+
+    def field(self, theta: Array, phi: Array) -> Array:
+        """The θ and φ components along a new first axis."""
+        return far_field(self.bases, self.coefficients, self.radiator.k, theta, phi)
+
+    def intensity(self, theta: Array, phi: Array) -> Array:
+        return np.sum(np.abs(self.field(theta, phi)) ** 2, axis=0)
+
+    def valid(self, theta: Array, phi: Array) -> Array:
+        return self.radiator.cones.valid(spherical_frame(theta, phi)[0])
+
+    @cached_property
+    def _sphere(self) -> tuple[Array, Array, Array, Array]:
+        intensity, weights = intensity_on_sphere(self.bases, self.coefficients, self.radiator.k)
+        theta, phi, _ = sphere_quadrature(len(intensity) - 1)
+        return theta[:, None], phi, weights, intensity
+
+    @cached_property
+    def total(self) -> float:
+        """The integral of the intensity over the sphere."""
+        return float(np.sum(self._sphere[2] * self._sphere[3]))
+
+    @cached_property
+    def peak(self) -> float:
+        """The highest intensity in the valid region, or anywhere if no direction is valid."""
+        theta, phi, _, intensity = self._sphere
+        valid = self.valid(theta, phi)
+        strongest = np.argsort(-intensity * (valid | ~valid.any()), axis=None)[:_PEAK_CANDIDATES]
+        starts = spherical_frame(theta, phi)[0].reshape(-1, 3)[strongest]
+        heights = climb(lambda *at: self.intensity(*at) * (self.valid(*at) | ~valid.any()), starts, phi[1])[1]
+        return float(heights.max())
+
+    def directivity(self, intensity: Array | float) -> Array:
+        return decibels(np.sqrt(4 * np.pi * intensity / self.total))
+
+    def arrays(self, theta: Array, phi: Array) -> dict[str, Array]:
+        """A pattern's variables in any directions. The angles have the same shape."""
+        columns = self.coefficients[:, None]
+        columns = columns if self.errors is None else np.hstack([columns, self.errors])
+        components, variance = np.empty((2, theta.size), dtype=complex), np.full(theta.size, np.nan)
+        for start in range(0, theta.size, _DIRECTIONS_AT_ONCE):
+            block = slice(start, start + _DIRECTIONS_AT_ONCE)
+            fields = far_field(self.bases, columns, self.radiator.k, theta.reshape(-1)[block], phi.reshape(-1)[block])
+            components[:, block] = fields[..., 0]
+            if self.errors is not None:
+                variance[block] = np.sum(np.abs(fields[..., 1:]) ** 2, axis=0).mean(axis=-1)
+        arrays = {
+            "e_theta": components[0],
+            "e_phi": components[1],
+            "directivity": self.directivity(np.sum(np.abs(components) ** 2, axis=0)),
+            "valid": self.valid(theta, phi),
+            "uncertainty": decibels(np.sqrt(variance / self.peak)),
+        }
+        return {name: values.reshape(theta.shape) for name, values in arrays.items()}

@@ -1,0 +1,102 @@
+"""Gain, from the input power or by comparison with a standard antenna."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from xnfft._analysis.beam import find_beam
+from xnfft._analysis.cuts import power_ratio
+from xnfft._analysis.deviation import check_dataset
+from xnfft._analysis.grids import own_angles
+from xnfft._analysis.sky import FarFields, Sky, match_frequencies, read_far_fields
+from xnfft._datasets.pattern import GRID
+from xnfft._errors import InputError
+from xnfft._types import WAVE_IMPEDANCE, Array, Measure
+from xnfft._units import amplitude, as_array, factor, format_frequency, is_level, is_quantity
+
+
+def gain_of(ours: FarFields, input_power: Measure, standard: xr.Dataset | None, standard_gain: Measure) -> xr.Dataset:
+    if (input_power is None) == (standard is None) or (standard is None) != (standard_gain is None):
+        raise InputError("Give either input_power=, or both standard= and standard_gain=.")
+    isotropic = _from_power(ours, input_power) if standard is None else _from_standard(ours, standard, standard_gain)
+    coords = own_angles(ours)
+    angles = coords["theta"][1][:, None], coords["phi"][1]
+    intensity = np.stack([sky.intensity(*angles) for sky in ours.skies])
+    peaks, totals = np.array([(_peak(sky), sky.total) for sky in ours.skies]).T
+    variables = {
+        "gain": (GRID, power_ratio(intensity / isotropic[:, None, None]), {"units": "dB"}),
+        "valid": (GRID, np.stack([sky.valid(*angles) for sky in ours.skies]), {"units": "1"}),
+        "peak_gain": ("frequency", power_ratio(peaks / isotropic), {"units": "dB"}),
+        "efficiency": ("frequency", totals / (4 * np.pi * isotropic), {"units": "1"}),
+    }
+    return ours.result(variables | ours.open_scan, coords)
+
+
+def _peak(sky: Sky) -> float:
+    beam = find_beam(sky)
+    return beam.intensity if beam is not None and beam.located else np.nan
+
+
+def _from_power(ours: FarFields, power: Measure) -> Array:
+    """The intensity of a lossless isotropic radiator that is fed alike."""
+    volts = factor(ours.unit, "V")
+    if volts is None:
+        raise InputError(
+            f"Gain from the input power needs a far field in V, from samples in V/m; this one is in {ours.unit!r}. "
+            "Compare with a standard antenna instead: standard= and standard_gain=."
+        )
+    watts = _per_frequency(_watts(power), power, ours, "input_power")
+    if (watts <= 0).any():
+        raise InputError("input_power must be greater than zero. A bare number is in W; write a level as '-10 dBm'.")
+    return 2 * WAVE_IMPEDANCE * watts / (4 * np.pi * volts**2)
+
+
+def _from_standard(ours: FarFields, standard: xr.Dataset, gain: Measure) -> Array:
+    check_dataset(standard, "standard")
+    known = read_far_fields(standard)
+    ratio = factor(known.unit, ours.unit)
+    if ratio is None:
+        raise InputError(f"The standard is in {known.unit!r} and the antenna in {ours.unit!r}; measure both alike.")
+    peaks = np.array([_peak(sky) for sky in known.matching(ours.frequencies, "standard")])
+    if np.isnan(peaks).any():
+        raise InputError(
+            f"At {format_frequency(ours.frequencies[np.isnan(peaks)][0])} the standard's peak is not within its grid "
+            "and valid region, or not resolved. Pass its solution, or a finer and wider pattern."
+        )
+    levels = _per_frequency(as_array(_without_isotropic(gain), "dB", "standard_gain"), gain, ours, "standard_gain")
+    return ratio**2 * peaks / 10 ** (levels / 10)
+
+
+def _without_isotropic(gain: Measure) -> Measure:
+    if isinstance(gain, list | tuple):
+        return [_without_isotropic(item) for item in gain]
+    if isinstance(gain, xr.DataArray) and gain.attrs.get("units") == "dBi":
+        return gain.assign_attrs(units="dB")
+    return re.sub(r"dBi\s*$", "dB", gain) if isinstance(gain, str) else gain
+
+
+def _watts(power: Measure) -> Array:
+    if isinstance(power, list | tuple):
+        return np.array([_watts(item) for item in power])
+    data = getattr(power, "data", None) if isinstance(power, xr.DataArray) else power
+    if isinstance(power, str):
+        unit = re.sub(r"^[-+\d.\s]+(?:[eE][-+]?\d+)?", "", power).strip()
+    else:
+        unit = f"{data.units:D}" if is_quantity(data) else getattr(power, "attrs", {}).get("units", "W")  # type: ignore[union-attr]
+    if not is_level(unit):
+        return as_array(power, "W", "input_power")
+    roots, linear = amplitude(as_array(power, unit, "input_power"), unit, "input_power")
+    if linear != "W**0.5":
+        raise InputError(f"input_power has the unit {unit!r}; use W, mW, dBm or dBW.")
+    return roots**2
+
+
+def _per_frequency(values: Array, given: Measure, ours: FarFields, name: str) -> Array:
+    if isinstance(given, xr.DataArray) and given.dims == ("frequency",) and "frequency" in given.coords:
+        return values[match_frequencies(ours.frequencies, as_array(given["frequency"], "Hz", "frequency"), name)]
+    if values.ndim > 1 or values.size not in (1, len(ours.skies)):
+        raise InputError(
+            f"{name} has {values.size} values; give one, or one for each of {len(ours.skies)} frequencies."
+        )
+    return np.broadcast_to(values, len(ours.skies))

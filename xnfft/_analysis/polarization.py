@@ -1,0 +1,96 @@
+"""Components of a far field. Angles are in degrees, and fields have their θ and φ parts along the first axis."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xnfft._analysis.sky import Sky, highest, intensity_of
+from xnfft._errors import InputError, check_choice
+from xnfft._types import Array, Measure
+from xnfft._units import as_scalar, decibels
+
+# A named polarization, or the angle of a Ludwig-3 one from x towards y.
+Polarization = str | float
+_ORTHOGONAL = {"x": "y", "y": "x", "theta": "phi", "phi": "theta", "rhcp": "lhcp", "lhcp": "rhcp"}
+COMPONENTS = ("total", "co", "cross", *_ORTHOGONAL)
+_NAMES = {"x": "ludwig_x", "y": "ludwig_y"}
+
+
+def project(field: Array, phi: Array, polarization: Polarization) -> Array:
+    if polarization in ("theta", "phi"):
+        return field[int(polarization == "phi")]
+    if polarization in ("rhcp", "lhcp"):
+        # With exp(+jωt), the right hand of IEEE 145 is (x − jy)/√2; a component is the product with its conjugate.
+        hand = 1j if polarization == "rhcp" else -1j
+        return (project(field, phi, "x") + hand * project(field, phi, "y")) / np.sqrt(2)
+    turn = np.radians(phi - ({"x": 0.0, "y": 90.0}[polarization] if isinstance(polarization, str) else polarization))
+    return field[0] * np.cos(turn) - field[1] * np.sin(turn)
+
+
+def orthogonal(polarization: Polarization) -> Polarization:
+    return _ORTHOGONAL[polarization] if isinstance(polarization, str) else polarization + 90
+
+
+def describe(polarization: Polarization) -> str:
+    """As the ``co=`` argument would take it."""
+    return polarization if isinstance(polarization, str) else f"{polarization:g} degree"
+
+
+def co_polarization(co: Measure, skies: Sequence[Sky]) -> Polarization:
+    """The ``co=`` argument. By default, the polarization that holds most of the main beam at all frequencies."""
+    if isinstance(co, str) and co[:1].isalpha():
+        check_choice(co.lower(), _ORTHOGONAL, "polarization")
+        return co.lower()
+    if co is not None:
+        return as_scalar(co, "degree", "co")
+    fields, angles = [], []
+    for sky in skies:
+        levels = sky.trusted_nodes if highest(sky.trusted_nodes) > 0 else intensity_of(sky.nodes)
+        rows, columns = np.nonzero((levels >= highest(levels) / 2) & (levels > 0))
+        weights = np.sin(np.radians(sky.theta[rows])) + 1e-3
+        fields.append(sky.nodes[:, rows, columns] * np.sqrt(weights / np.sum(weights * levels[rows, columns])))
+        angles.append(sky.phi[columns])
+    field, phi = np.hstack(fields), np.concatenate(angles)
+    slant = float(_tilt(project(field, phi, "x"), project(field, phi, "y"), np.sum))
+    # An antenna mounted a little askew is still meant to lie along an axis or a diagonal.
+    nominal = 45.0 * round(slant / 45)
+    linear = nominal if abs(slant - nominal) < 5 else float(round(slant))
+    candidates: list[Polarization] = [*_ORTHOGONAL, linear]
+    shares = np.array([np.sum(np.abs(project(field, phi, candidate)) ** 2) for candidate in candidates])
+    return candidates[int(np.argmax(shares >= 0.999 * shares.max()))]
+
+
+def _tilt(first: Array, second: Array, gather: Any = np.asarray) -> Array:
+    """The angle of the ellipse's major axis from the first component towards the second."""
+    difference, product = np.abs(first) ** 2 - np.abs(second) ** 2, 2 * np.real(first * second.conj())
+    return np.degrees(np.arctan2(gather(product), gather(difference))) / 2
+
+
+def axial_ratio(field: Array) -> Array:
+    right, left = np.abs(field[0] + 1j * field[1]), np.abs(field[0] - 1j * field[1])
+    with np.errstate(invalid="ignore"):
+        return -decibels((right - left) / (right + left))
+
+
+def choose_component(component: str, co: Measure, skies: Sequence[Sky]) -> Polarization | None:
+    """The polarization that a ``component=`` argument stands for, or None for the whole field."""
+    check_choice(component, COMPONENTS, "component")
+    if component in ("co", "cross"):
+        chosen = co_polarization(co, skies)
+        return chosen if component == "co" else orthogonal(chosen)
+    if co is not None:
+        raise InputError(f"co= has no bearing on component={component!r}; ask for component='co' or 'cross'.")
+    return None if component == "total" else component
+
+
+def part_of(field: Array, phi: Array, polarization: Polarization | None) -> Array:
+    """Both components or a single one, along the first axis."""
+    return field if polarization is None else project(field, phi, polarization)[None]
+
+
+def component_variables(field: Array, phi: Array, co: Polarization, unit: str) -> dict[str, tuple[Array, str]]:
+    """Every component and the polarization ellipse, each with its unit."""
+    named = {_NAMES.get(name, name): name for name in _ORTHOGONAL} | {"co": co, "cross": orthogonal(co)}
+    variables = {f"e_{name}": (project(field, phi, chosen), unit) for name, chosen in named.items()}
+    return variables | {"axial_ratio": (axial_ratio(field), "dB"), "tilt": (_tilt(field[0], field[1]), "degree")}

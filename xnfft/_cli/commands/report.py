@@ -1,0 +1,28 @@
+"""Write a self-contained HTML page on a solution."""
+
+import argparse
+
+from xnfft._cli.reading import add_reading_arguments, open_from_arguments
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", help="the page to write (default: the file's name with .html)")
+    parser.add_argument("--reference", metavar="FILE", help="a pattern or a solution to compare with")
+    add_reading_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from pathlib import Path
+
+    from xnfft._datasets.schema import kind_of
+    from xnfft._errors import InputError
+    from xnfft._io.opening import open_dataset
+
+    output = Path(args.output or Path(args.files[0]).with_suffix(".html"))
+    if output.resolve() in (Path(name).resolve() for name in (*args.files, args.reference) if name):
+        raise InputError(f"The report would overwrite its input {output}; choose another name with -o.")
+    solution = open_from_arguments(args)
+    if (kind := kind_of(solution)) != "solution":
+        raise InputError(f"A report needs a solution, not a {kind}. Solve a scan with xnfft retrieve first.")
+    solution.nfft.report(output, reference=open_dataset(args.reference) if args.reference else None)
+    print(f"Wrote {output}")

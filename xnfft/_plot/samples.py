@@ -1,0 +1,199 @@
+"""The samples of a scan, and its geometry."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+from xnfft._analysis.aperture import aperture_field_of
+from xnfft._analysis.near_deviation import as_campaign, has_samples
+from xnfft._datasets.campaign import Campaign, frequency_index, read_campaign
+from xnfft._datasets.plain import plain, restore_dim
+from xnfft._datasets.schema import kind_of
+from xnfft._datasets.solution import read_solution
+from xnfft._errors import InputError, check_choice
+from xnfft._geometry.directions import fibonacci_directions
+from xnfft._operators.basis import Basis
+from xnfft._operators.dipole_set import DipoleSet
+from xnfft._plot.style import add_legend, add_title, axes_for, color_scale, frame_space, length_unit
+from xnfft._plot.surfaces import draw_points, thinned
+from xnfft._types import Array, Measure
+from xnfft._units import as_array, decibels
+from xnfft._workflow.near_field import in_metres
+
+_RESIDUAL_RANGE = 30
+
+
+def plot_near_field(
+    ds: xr.Dataset,
+    quantity: str,
+    frequency: Measure,
+    picks: dict[str, int | None],
+    variable: str | None,
+    component: str | None,
+    dynamic_range: Measure,
+    ax: Any,
+) -> Any:
+    computed = "e" in ds and "axis" in ds["e"].dims
+    if computed and (variable or component or "signal" not in ds):
+        ds = ds.isel({dim: pick or 0 for dim, pick in picks.items() if dim in ds.dims})
+        return _plot_vectors(ds, variable or "e", quantity, frequency, component, dynamic_range, ax)
+    if variable or component:
+        raise InputError("variable= and component= are for results of .nfft.near_field(); here use polarization=.")
+    return _plot_samples(ds, quantity, frequency, picks, dynamic_range, ax)
+
+
+def plot_currents(
+    ds: xr.Dataset, kind: str, quantity: str, frequency: Measure, component: str | None, dynamic_range: Measure, ax: Any
+) -> Any:
+    check_choice(kind, ("magnetic", "electric"), "kind of current")
+    if f"{kind}_current" not in ds:
+        solution = read_solution(ds)
+        one = solution.dataset.isel(frequency=[frequency_index(solution.frequencies, frequency)])
+        ds = aperture_field_of(one, {}, None)
+    return _plot_vectors(ds, f"{kind}_current", quantity, frequency, component, dynamic_range, ax)
+
+
+def _plot_samples(
+    ds: xr.Dataset, quantity: str, frequency: Measure, picks: dict[str, int | None], dynamic_range: Measure, ax: Any
+) -> Any:
+    check_choice(quantity, ("magnitude", "phase", "residual"), "quantity")
+    solved = kind_of(ds) == "solution"
+    ds = read_solution(ds).dataset if solved else ds
+    if solved and not has_samples(ds):
+        raise InputError("This solution holds no samples. Plot solution.nfft.near_field(x=..., y=..., z=...) instead.")
+    if quantity == "residual" and not (solved and "measured" in ds):
+        raise InputError("Only a solution has a residual. Call .nfft.retrieve() first.")
+    campaign = as_campaign(ds) if solved else read_campaign(ds)
+    index = frequency_index(campaign.frequencies, frequency)
+    assert campaign.samples is not None
+    shape, values = campaign.sampling.shape, campaign.samples[index]
+    chosen = _chosen(np.abs(values).reshape(shape), picks)
+    rows = np.arange(values.size).reshape(shape)[:, chosen[0], chosen[1]]
+    rows = rows[np.isfinite(values[rows])]
+    details = [f"{dim} {at}" for dim, at, size in zip(picks, chosen, shape[1:], strict=True) if size > 1]
+    if quantity == "phase":
+        values, note = _known_phases(campaign, index, rows)
+        details.append(note)
+    name = "fitted signal" if solved else "signal"
+    drawn, colors, label = color_scale(values[rows], quantity.replace("residual", "magnitude"), dynamic_range, name)
+    if quantity == "residual":
+        measured = as_campaign(ds, "measured").samples
+        assert measured is not None
+        drawn = decibels((values - measured[index])[rows] / np.nanmax(np.abs(measured[index])))
+        top = 5 * np.ceil(drawn.max() / 5)
+        colors, label = {"cmap": "magma", "vmin": top - _RESIDUAL_RANGE, "vmax": top}, "residual (dB re peak sample)"
+    ax = draw_points(ax, campaign.sampling.positions[rows], drawn, colors, label)
+    add_title(ax, campaign.frequencies[index], *details)
+    return ax
+
+
+def _chosen(magnitudes: Array, picks: dict[str, int | None]) -> tuple[int, int]:
+    """The polarization and the channel: those asked for, or else the strongest polarization and its first channel."""
+    energy = np.nansum(magnitudes**2, axis=0)
+    for (dim, pick), size in zip(picks.items(), energy.shape, strict=True):
+        if pick is not None and not (isinstance(pick, int | np.integer) and -size <= pick < size):
+            raise InputError(f"{dim} must be an index from 0 to {size - 1}; got {pick!r}.")
+    polarization, channel = picks.values()
+    polarization = int(np.argmax(energy.sum(axis=1))) if polarization is None else polarization
+    return polarization, int(np.argmax(energy[polarization] > 0)) if channel is None else channel
+
+
+def _known_phases(campaign: Campaign, index: int, rows: Array) -> tuple[Array, str]:
+    """Samples whose phases mean something: without full coherence, each relative to another of its group."""
+    assert campaign.samples is not None
+    samples, groups = campaign.samples, campaign.groups
+    if np.unique(groups[index, rows]).size == 1:
+        return samples[index], ""
+    # Samples that are not drawn come first, so that they serve as the reference where there is one.
+    drawn = np.zeros(samples.shape, dtype=bool)
+    drawn[index, rows] = True
+    order = np.argsort(drawn, axis=None, kind="stable")
+    order = order[np.isfinite(samples.flat[order])]
+    labels, first, counts = np.unique(groups.flat[order], return_index=True, return_counts=True)
+    own = np.searchsorted(labels, groups[index, rows])
+    if counts[own].max() == 1:
+        raise InputError("These samples have no phase. Plot the solution, which has the retrieved one.")
+    values = np.full(samples.shape[1], np.nan, dtype=complex)
+    values[rows] = np.where(counts[own] > 1, samples[index, rows] * samples.flat[order[first[own]]].conj(), np.nan)
+    return values, "relative within each group"
+
+
+def _plot_vectors(
+    ds: xr.Dataset, name: str, quantity: str, frequency: Measure, component: str | None, dynamic_range: Measure, ax: Any
+) -> Any:
+    """A vector variable of a near field, an aperture field or a set of currents."""
+    ds = restore_dim(plain(ds), "frequency")
+    check_choice(name, [str(n) for n in ds.data_vars if "axis" in ds[n].dims and ds[n].dtype.kind == "c"], "variable")
+    frequencies = as_array(ds["frequency"], "Hz", "frequency")
+    index = frequency_index(frequencies, frequency)
+    ds = ds.isel(frequency=index)
+    vectors = ds[name].transpose(..., "axis")
+    sizes = {dim: vectors.sizes[dim] for dim in vectors.dims[:-1]}
+    points = np.stack([in_metres(ds[axis]).set_dims(sizes).values for axis in "xyz"], axis=-1).reshape(-1, 3)
+    placed = np.isfinite(points).all(axis=1)
+    fields = vectors.values.reshape(-1, 3)[placed]
+    if component is None and quantity == "phase":
+        component = "xyz"[np.argmax(np.nansum(np.abs(fields) ** 2, axis=0))]
+    if component is not None:
+        check_choice(component, "xyz", "component")
+    values = np.linalg.norm(fields, axis=1) if component is None else fields[:, "xyz".index(component)]
+    symbol = {"e": "E", "h": "H", "electric_current": "J", "magnetic_current": "M"}.get(name, name)
+    ax = draw_points(ax, points[placed], *color_scale(values, quantity, dynamic_range, symbol + (component or "")))
+    peak = f"peak {np.nanmax(np.abs(values)):.3g} {vectors.attrs['units']}".removesuffix(" 1")
+    scale, unit = length_unit(points[placed])
+    plane = [f"{axis} = {scale * points[0, i]:.4g} {unit}" for i, axis in enumerate("xyz") if not ds[axis].ndim]
+    add_title(ax, frequencies[index], *plane, peak)
+    return ax
+
+
+def plot_scan(ds: xr.Dataset, frequency: Measure, ax: Any) -> Any:
+    solution = read_solution(ds) if kind_of(ds) == "solution" else None
+    if solution is None:
+        campaign = read_campaign(ds, need_data=False)
+    elif has_samples(solution.dataset):
+        campaign = as_campaign(solution.dataset, coherence=True)
+    else:
+        raise InputError("This solution holds no samples, so there is no scan to draw.")
+    index = 0 if frequency is None else frequency_index(campaign.frequencies, frequency)
+    present = campaign.present(index)
+    positions = campaign.sampling.positions[present]
+    groups, counts = np.unique(campaign.groups[index, present], return_inverse=True, return_counts=True)[1:]
+    ax, (scale, unit) = axes_for(ax, "3d"), length_unit(positions)
+    ax.computed_zorder = False
+
+    if counts.size == 1 or counts.max() == 1:
+        colors: Any = "tab:blue"
+        label = "samples, fully coherent" if counts.size == 1 else "samples, each with its own phase"
+    else:
+        colors = colormaps["tab20"](np.random.default_rng(0).permutation(counts.size)[groups] % 20)
+        label = f"samples, coloured by group ({counts.size:,})"
+    shown = thinned(len(positions))
+    colors = colors if isinstance(colors, str) else colors[shown]
+    ax.scatter(*scale * positions[shown].T, color=colors, s=np.clip(12_000 / shown.size, 1, 25), lw=0, label=label)
+    extent = [positions]
+    if campaign.box is not None:
+        corners = campaign.box._corners()
+        edges = [pair for pair in combinations(corners, 2) if np.count_nonzero(pair[0] != pair[1]) == 1]
+        ax.add_collection(
+            Line3DCollection(scale * np.array(edges), colors="black", lw=1, label="antenna box", zorder=4)
+        )
+        extent.append(corners)
+    for obstacle, name, color in ((False, "sources", "tab:red"), (True, "obstacles", "0.35")) if solution else ():
+        assert solution is not None
+        if places := [_places(p.basis) for p in solution.radiators[index].parts if p.obstacle == obstacle]:
+            extent.append(np.vstack(places))
+            ax.scatter(*scale * extent[-1][thinned(len(extent[-1]))].T, color=color, s=3, lw=0, label=name, zorder=3)
+    frame_space(ax, scale * np.vstack(extent), unit)
+    add_legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, markerscale=2)
+    add_title(ax, campaign.frequencies[index], f"{len(positions):,} samples")
+    return ax
+
+
+def _places(basis: Basis) -> Array:
+    if isinstance(basis, DipoleSet):
+        return basis.points
+    return basis.center + basis.radius * fibonacci_directions(400)  # type: ignore[attr-defined]

@@ -1,0 +1,62 @@
+"""How the solvers fared: convergence and success rates."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.ticker import MaxNLocator
+
+from xnfft._datasets.campaign import frequency_index
+from xnfft._datasets.plain import plain, restore_dim
+from xnfft._errors import InputError
+from xnfft._plot.style import add_legend, axes_for
+from xnfft._types import Measure
+from xnfft._units import as_array, format_frequency
+
+_MOST_LEGEND_ENTRIES = 12
+_MARKERS = "osD^v<>"
+
+
+def plot_convergence(ds: xr.Dataset, frequency: Measure, ax: Any) -> Any:
+    ds = restore_dim(plain(ds), "frequency")
+    if "history" not in ds:
+        raise InputError("This dataset has no convergence history. It needs a solution from .nfft.retrieve().")
+    frequencies = as_array(ds["frequency"], "Hz", "frequency")
+    indices = range(frequencies.size) if frequency is None else [frequency_index(frequencies, frequency)]
+    curves = []
+    for method in np.ndindex(*([ds.sizes["method"]] if "method" in ds["history"].dims else [])):
+        history = ds["history"].isel(method=method[0]) if method else ds["history"]
+        for index in indices:
+            costs = history.isel(frequency=index).values
+            label = [str(history["method"].item())] if method else []
+            label += [format_frequency(frequencies[index])] if len(indices) > 1 or not method else []
+            curves += [(", ".join(label), costs[np.isfinite(costs)])] if np.isfinite(costs).any() else []
+    if not curves:
+        raise InputError("This solution was found directly, with no iterations, so it has no convergence to draw.")
+    ax = axes_for(ax)
+    for label, costs in curves:
+        ax.plot(costs, marker="." if costs.size < 50 else None, label=label)
+    # Some formulations maximise, and have a negative cost.
+    ax.set_yscale("log" if all((costs >= 0).all() and costs.any() for _, costs in curves) else "linear")
+    ax.set(xlabel="iteration", ylabel="cost (dimensionless)")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.grid(True, alpha=0.5)
+    if len(curves) <= _MOST_LEGEND_ENTRIES:
+        add_legend(ax)
+    return ax
+
+
+def plot_success_rates(ds: xr.Dataset, ax: Any) -> Any:
+    ds = restore_dim(restore_dim(plain(ds), "method"), "ratio")
+    if "success" not in ds and "success_rate" not in ds:
+        raise InputError("This dataset has no success rates. It needs the result of xnfft.success_rates().")
+    ds, ax = ds.sortby("ratio"), axes_for(ax)
+    # After a selection of trials, the stored rate would be that of all of them.
+    rates = ds["success"].mean("trial") if "success" in ds and "trial" in ds.dims else ds["success_rate"]
+    for index, method in enumerate(ds["method"].values):
+        marker = _MARKERS[index % len(_MARKERS)]
+        ax.plot(ds["ratio"].values, 100 * rates.isel(method=index).values, marker=marker, ms=4, label=str(method))
+    ax.set(xlabel="samples per unknown, m/n", ylabel="success rate (%)", ylim=(-3, 103))
+    ax.grid(True, alpha=0.5)
+    add_legend(ax)
+    return ax

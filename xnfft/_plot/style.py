@@ -1,0 +1,80 @@
+"""What the plots share: axes, scales, colour bars and labels."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from xnfft._errors import InputError, check_choice
+from xnfft._types import Array, Measure
+from xnfft._units import as_decibels, decibels, format_frequency
+
+LEVEL_COLORS, PHASE_COLORS = "viridis", "twilight"
+SHADE = "0.88"
+_PROJECTIONS = {"rectilinear": "plain axes", "polar": "axes with projection='polar'", "3d": "axes with projection='3d'"}
+
+
+def axes_for(ax: Any, projection: str = "rectilinear") -> Any:
+    """The caller's axes, or new ones on the given figure or on a new one."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.figure(layout="constrained").add_subplot(projection=projection)
+    if isinstance(ax, Figure):
+        return ax.add_subplot(projection=projection)
+    if getattr(ax, "name", None) != projection:
+        raise InputError(f"This plot needs {_PROJECTIONS[projection]} as ax=; got {ax!r}.")
+    return ax
+
+
+def level_range(dynamic_range: Measure) -> float:
+    span = as_decibels(dynamic_range, "dynamic_range")
+    if span <= 0:
+        raise InputError(f"dynamic_range is the span below the peak, such as 40 dB; got {span:g}.")
+    return span
+
+
+def color_scale(values: Array, quantity: str, dynamic_range: Measure, name: str) -> tuple[Array, dict[str, Any], str]:
+    """Complex values as what is drawn, the arguments that colour it, and the label of the colour bar."""
+    check_choice(quantity, ("magnitude", "phase"), "quantity")
+    if not np.any(np.abs(values) > 0):
+        raise InputError(f"The {name} is zero or missing everywhere here, so there is nothing to draw.")
+    if quantity == "phase":
+        return np.angle(values, deg=True), {"cmap": PHASE_COLORS, "vmin": -180, "vmax": 180}, f"phase of {name} (°)"
+    colors = {"cmap": LEVEL_COLORS, "vmin": -level_range(dynamic_range), "vmax": 0}
+    return decibels(values / np.nanmax(np.abs(values))), colors, f"{name} (dB re peak)"
+
+
+def add_colorbar(ax: Any, drawn: ScalarMappable, label: str) -> None:
+    spacing = {"shrink": 0.7, "pad": 0.12} if ax.name == "3d" else {}
+    bar = ax.figure.colorbar(drawn, ax=ax, **spacing)
+    bar.set_label(label, parse_math=False)
+    if drawn.get_cmap().name == PHASE_COLORS:
+        bar.set_ticks(np.arange(-180, 181, 90))
+
+
+def add_title(ax: Any, frequency: float, *details: str) -> None:
+    parts = [format_frequency(float(f"{frequency:.6g}"))] if np.isfinite(frequency) else []
+    ax.set_title(", ".join([*parts, *filter(None, details)]), parse_math=False)
+
+
+def add_legend(ax: Any, **placement: Any) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        for text in ax.legend(fontsize="small", **placement).get_texts():
+            text.set_parse_math(False)
+
+
+def length_unit(points: Array) -> tuple[float, str]:
+    """The factor from metres to the unit that suits these coordinates, and its name."""
+    return (1e3, "mm") if np.nanmax(np.abs(points)) < 1 else (1.0, "m")
+
+
+def frame_space(ax: Any, points: Array, unit: str) -> None:
+    """Equal scales and labels on 3D axes. No side of the box is left flat."""
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    sizes = np.maximum(high - low, 0.3 * (high - low).max() or 1.0)
+    for name, middle, size in zip("xyz", (low + high) / 2, sizes, strict=True):
+        ax.set(**{f"{name}lim": (middle - size / 2, middle + size / 2), f"{name}label": f"{name} ({unit})"})
+        ax.locator_params(name, nbins=max(2, round(5 * size / sizes.max())))
+    ax.set_box_aspect(sizes, zoom=0.85)

@@ -1,0 +1,102 @@
+"""Values at points in space, drawn on the flat map that suits their shape."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from xnfft._geometry.directions import angles_of
+from xnfft._plot.style import add_colorbar, axes_for, frame_space, length_unit
+from xnfft._types import Array
+
+# How far points may stray from a surface, as a share of its size.
+_ON_SURFACE = 0.02
+_PIXELS = 400
+_MOST_MARKERS = 20_000
+
+
+class _Map(NamedTuple):
+    across: Array
+    up: Array
+    labels: tuple[str, str]
+    # What a unit of each axis measures on the surface, relative to the other.
+    stretch: tuple[float, float] = (1.0, 1.0)
+
+
+def thinned(count: int) -> Array:
+    """The indices of as many points as a scatter plot can show. A stride would beat with the rows of a grid."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_MARKERS])
+
+
+def _round_about(points: Array) -> tuple[Array, float] | None:
+    """The centre and radius of the circle or sphere that the points lie on, if there is one."""
+    middle = points.mean(axis=0)
+    design = np.column_stack([2 * (points - middle), np.ones(len(points))])
+    center = middle + np.linalg.lstsq(design, np.sum((points - middle) ** 2, axis=1))[0][:-1]
+    radii = np.linalg.norm(points - center, axis=1)
+    close = np.ptp(radii) <= _ON_SURFACE * min(radii.mean(), np.ptp(points, axis=0).max())
+    return (center, float(radii.mean())) if close else None
+
+
+def _flattened(points: Array) -> _Map | None:
+    scale, unit = length_unit(points)
+    points, extents = scale * points, np.ptp(scale * points, axis=0)
+    if extents.min() <= _ON_SURFACE * np.sort(extents)[1]:
+        first, second = np.delete(np.arange(3), 2 - np.argmin(extents[::-1]))
+        return _Map(points[:, first], points[:, second], (f"{'xyz'[first]} ({unit})", f"{'xyz'[second]} ({unit})"))
+    for axis in (2, 1, 0):
+        plane = points[:, [(axis + 1) % 3, (axis + 2) % 3]]
+        if circle := _round_about(plane):
+            azimuth = np.degrees(np.arctan2(*(plane - circle[0]).T[::-1]))
+            labels = "φ (°)" if axis == 2 else f"angle about {'xyz'[axis]} (°)", f"{'xyz'[axis]} ({unit})"
+            return _Map(azimuth, points[:, axis], labels, (np.radians(circle[1]), 1.0))
+    if sphere := _round_about(points):
+        theta, phi = np.degrees(angles_of(points - sphere[0]))
+        return _Map(phi, theta, ("φ (°)", "θ (°)"))
+    return None
+
+
+def draw_points(ax: Any, points: Array, values: Array, colors: dict[str, Any], label: str) -> Any:
+    """On a plane, a cylinder or a sphere, each sample fills the cell round it. Anything else is drawn in space."""
+    flat = None if getattr(ax, "name", None) == "3d" else _flattened(points)
+    if flat is None and getattr(ax, "name", "3d") == "3d":
+        ax, (scale, unit), shown = axes_for(ax, "3d"), length_unit(points), thinned(len(points))
+        size = np.clip(25_000 / shown.size, 2, 60)
+        drawn = ax.scatter(*scale * points[shown].T, c=values[shown], s=size, depthshade=False, linewidths=0, **colors)
+        frame_space(ax, scale * points, unit)
+    elif flat is None:
+        # Plain axes leave the view from the antenna, with the nearer points in front.
+        ax, order = axes_for(ax), np.argsort(-np.linalg.norm(points, axis=1))[thinned(len(points))]
+        theta, phi = np.degrees(angles_of(points[order]))
+        drawn = ax.scatter(phi, theta, c=values[order], s=np.clip(25_000 / order.size, 2, 60), linewidths=0, **colors)
+        ax.set(xlabel="φ (°)", ylabel="θ (°)")
+        ax.yaxis.set_inverted(True)
+    else:
+        ax = axes_for(ax)
+        drawn = _draw_cells(ax, flat, values, colors)
+        ax.set(xlabel=flat.labels[0], ylabel=flat.labels[1])
+        ax.set_aspect("auto" if flat.stretch != (1, 1) or not np.ptp(flat.up) * np.ptp(flat.across) else "equal")
+        ax.yaxis.set_inverted(flat.labels[1].startswith("θ"))
+    add_colorbar(ax, drawn, label)
+    return ax
+
+
+def _draw_cells(ax: Any, flat: _Map, values: Array, colors: dict[str, Any]) -> Any:
+    places = np.column_stack([flat.across, flat.up]) * flat.stretch
+    size = np.ptp(places, axis=0).max() or 1.0
+    lines = [np.unique(np.round(own / size, 6), return_inverse=True) for own in places.T]
+    (across, columns), (up, rows) = lines
+    if min(across.size, up.size) > 1 and across.size * up.size <= 2 * len(places):
+        grid = np.full((up.size, across.size), np.nan)
+        grid[rows, columns] = values
+        across, up = across * size / flat.stretch[0], up * size / flat.stretch[1]
+        return ax.pcolormesh(across, up, grid, shading="nearest", rasterized=True, **colors)
+    # The nearest sample's value, and never a blend, which would invent phases where they wrap.
+    tree = KDTree(places)
+    reach = np.minimum(tree.query(places, k=[min(5, len(places))])[0][:, 0] * 0.8, size / 8)
+    reach = np.maximum(reach, size / _PIXELS)
+    margin = np.median(reach) / 2
+    across, up = (np.linspace(own.min() - margin, own.max() + margin, _PIXELS) for own in places.T)
+    distance, nearest = tree.query(np.stack(np.meshgrid(across, up), axis=-1))
+    grid = np.where(distance <= reach[nearest], values[nearest], np.nan)
+    return ax.pcolormesh(across / flat.stretch[0], up / flat.stretch[1], grid, rasterized=True, **colors)
