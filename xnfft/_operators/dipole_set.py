@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -49,6 +50,20 @@ class DipoleSet(Basis):
         """One element for each coefficient or sample."""
         electric, magnetic = (np.zeros(positions.shape) if w is None else w for w in (electric, magnetic))
         return cls(positions, electric, magnetic, np.arange(len(positions)), len(positions))
+
+    @classmethod
+    def joined(cls, sets: Sequence[DipoleSet]) -> DipoleSet:
+        """The coefficients or samples of several sets, one after the other."""
+        if len(sets) == 1:
+            return sets[0]
+        starts = np.cumsum([0, *(own.count for own in sets)])
+        return cls(
+            np.vstack([own.positions for own in sets]),
+            np.vstack([own.electric for own in sets]),
+            np.vstack([own.magnetic for own in sets]),
+            np.concatenate([own.owner + start for own, start in zip(sets, starts, strict=False)]),
+            int(starts[-1]),
+        )
 
     @property
     def size(self) -> int:

@@ -2,39 +2,84 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
+from typing import cast
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from xnfft._errors import check_choice
+from xnfft._errors import TooLargeError
 from xnfft._operators.basis import Basis, Engine
+from xnfft._operators.cuda.device import cupy_module
+from xnfft._operators.cuda.operator import cuda_operator
 from xnfft._operators.dipole_operator import DipoleOperator
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._operators.direct import DirectSum
+from xnfft._operators.fast.field_sum import direct_cost, fast_cost, fast_sum
 from xnfft._resources import available_memory, check_memory
 from xnfft._types import Array, Operator
 
-_FIELD_SUMS = {"direct": DirectSum}
 # Past these sizes a dense factorisation costs more than iterating.
 _DENSE_ENTRIES = 1e8
 _DENSE_RANK = 6000
+# Costs are rough nanoseconds on one core. Below the first, the fast engine's set-up and compilation do not pay.
+_QUICK_COST = {False: 3e7, True: 5e9}
+_SET_UP_PRODUCTS = 4
+_HOPELESS_COST = 3600e9
+# Other bases do not estimate their cost, so their size decides.
+_QUICK_ENTRIES = {False: 5e7, True: 1e9}
 
 
 def dipole_operator(sources: DipoleSet, receivers: DipoleSet, k: float, engine: Engine) -> Operator:
-    check_choice(engine.name, _FIELD_SUMS, "matrix-free engine")
-    fields = _FIELD_SUMS[engine.name](sources.points, receivers.points, k, engine)
-    return DipoleOperator(sources, receivers, fields, engine.complex)
+    if engine.device == "cuda":
+        return cuda_operator(sources, receivers, k, engine)
+    if engine.name == "fast":
+        return DipoleOperator(sources, receivers, fast_sum(sources, receivers, k, engine), engine.complex)
+    return DipoleOperator(sources, receivers, DirectSum(sources.points, receivers.points, k, engine), engine.complex)
 
 
 def choose_engine(
     bases: Sequence[Basis], receivers: DipoleSet, k: float, engine: Engine, *, once: bool = False
 ) -> Engine:
-    """Resolve "auto". ``once`` says that there will be a single product, so no set-up pays off."""
+    """Resolve "auto". ``once`` says that there will be a single product, which has to pay for any set-up."""
+    if engine.device == "cuda":
+        cupy_module()
     if engine.name != "auto":
         return engine
     rows, columns = receivers.count, sum(basis.size for basis in bases)
-    small = rows * columns <= min(_DENSE_ENTRIES, available_memory() / 80) and min(rows, columns) <= _DENSE_RANK
-    return replace(engine, name="dense" if small and not once else "direct")
+    if (
+        not once
+        and rows * columns <= min(_DENSE_ENTRIES, available_memory() / 80)
+        and min(rows, columns) <= _DENSE_RANK
+    ):
+        return replace(engine, name="dense")
+    fast = engine.device == "cpu" and any(_fast_pays(basis, receivers, k, engine, once) for basis in _joined(bases))
+    return replace(engine, name="fast" if fast else "direct")
+
+
+def _fast_pays(basis: Basis, receivers: DipoleSet, k: float, engine: Engine, once: bool) -> bool:
+    if not isinstance(basis, DipoleSet):
+        return basis.size * receivers.count > _QUICK_ENTRIES[once]
+    direct = direct_cost(basis, receivers)
+    if direct < _QUICK_COST[once]:
+        return False
+    fast = fast_cost(basis, receivers, k, engine)
+    if fast > _HOPELESS_COST:
+        raise TooLargeError(
+            f"One product of {receivers.count:,} samples × {basis.size:,} unknowns would take about "
+            f"{fast / 3600e9:,.0f} core-hours with any engine. Check the units of the frequency and of the lengths, "
+            'and the spacing of the sources; or name the engine, such as engine="fast", to go ahead.'
+        )
+    return fast * (_SET_UP_PRODUCTS if once else 1) < direct
+
+
+def _joined(bases: Sequence[Basis]) -> list[Basis]:
+    """With neighbouring dipole sets as one, so that they share one pass over the receivers."""
+    joined: list[Basis] = []
+    for are_dipoles, run in groupby(bases, lambda basis: isinstance(basis, DipoleSet)):
+        members = list(run)
+        joined += [DipoleSet.joined(cast(list[DipoleSet], members))] if are_dipoles else members
+    return joined
 
 
 def build_operator(bases: Sequence[Basis], receivers: DipoleSet, k: float, engine: Engine) -> Operator:
@@ -49,7 +94,7 @@ def build_operator(bases: Sequence[Basis], receivers: DipoleSet, k: float, engin
         )
         blocks = [basis.matrix(receivers, k) for basis in bases]
         return (blocks[0] if len(blocks) == 1 else np.hstack(blocks)).astype(engine.complex, copy=False)
-    operators = [basis.operator(receivers, k, engine) for basis in bases]
+    operators = [basis.operator(receivers, k, engine) for basis in _joined(bases)]
     return operators[0] if len(operators) == 1 else _SideBySide(operators)
 
 

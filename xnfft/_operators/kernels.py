@@ -117,7 +117,7 @@ def _across(s: Any, green: Any, x: Any, y: Any, z: Any, v: Any) -> Any:
 
 
 @inlined
-def _column(rows: Any, j: Any) -> Any:
+def column(rows: Any, j: Any) -> Any:
     return rows[0, j], rows[1, j], rows[2, j], rows[3, j], rows[4, j], rows[5, j]
 
 
@@ -159,14 +159,14 @@ def add_fields(
                     green = _green(inverse, phase)
                     if electric is not None:
                         if e_field is not None:
-                            e = _along(e, green, x, y, z, _column(electric, j))
+                            e = _along(e, green, x, y, z, column(electric, j))
                         if h_field is not None:
-                            h = _across(h, green, x, y, z, _column(electric, j))
+                            h = _across(h, green, x, y, z, column(electric, j))
                     if magnetic is not None:
                         if e_field is not None:
-                            e = _across(e, green, -x, -y, -z, _column(magnetic, j))
+                            e = _across(e, green, -x, -y, -z, column(magnetic, j))
                         if h_field is not None:
-                            h = _along(h, green, x, y, z, _column(magnetic, j))
+                            h = _along(h, green, x, y, z, column(magnetic, j))
                 for row in range(6):
                     if e_field is not None:
                         e_field[row, i] += e[row]
@@ -214,11 +214,11 @@ def fill_rows(
     real, imaginary = np.zeros(count), np.zeros(count)
     for row in range(start, stop):
         for i in range(first_element[row], first_element[row + 1]):
-            tx, ty, tz, reads_e = targets[0, i], targets[1, i], targets[2, i], _column(target_electric, i)
-            reads_h = reads_e if target_magnetic is None else _column(target_magnetic, i)
+            tx, ty, tz, reads_e = targets[0, i], targets[1, i], targets[2, i], column(target_electric, i)
+            reads_h = reads_e if target_magnetic is None else column(target_magnetic, i)
             for j in range(count):
                 x, y, z = tx - sources[0, j], ty - sources[1, j], tz - sources[2, j]
-                green, moments = _green(*_distance(x, y, z)), _column(weights, j)
+                green, moments = _green(*_distance(x, y, z)), column(weights, j)
                 re, im = _reading(green, -x, -y, -z, reads_e, moments[:3], moments[3:])
                 if target_magnetic is not None:
                     more = _reading(green, x, y, z, reads_h, moments[3:], moments[:3])
