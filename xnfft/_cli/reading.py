@@ -17,6 +17,7 @@ _PLAIN = {
     "positions": "a table with the columns file, x, y and z, for Touchstone files",
     "parameter": "the S-parameter of Touchstone files (default: S21)",
     "sheet": "the sheet of a workbook",
+    "request": "the request or configuration of a Feko file that holds several",
     "decimal": "the decimal mark, '.' or ','",
     "encoding": "the text encoding, such as cp850",
 }

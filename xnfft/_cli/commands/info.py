@@ -1,14 +1,15 @@
-"""Check a file, and show what it holds."""
+"""Check files, and show what they hold."""
 
 import argparse
 
+from xnfft._cli.reading import add_reading_arguments, open_from_arguments
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="a campaign, a solution or a pattern")
+    add_reading_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from xnfft._datasets.summary import summarize
-    from xnfft._io.opening import open_dataset
 
-    print(summarize(open_dataset(args.file)))
+    print(summarize(open_from_arguments(args)))

@@ -1,0 +1,48 @@
+"""Write files in another format; a solution also as its far field."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from xnfft._cli.reading import add_reading_arguments, open_from_arguments
+from xnfft._errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_reading_arguments(parser)
+    parser.add_argument("-o", "--output", help="the file to write; may stand as the second of two files if it is new")
+    parser.add_argument("--to", help="the format to write, if the suffix does not name it; 'classic' is NetCDF-3")
+    for name in ("theta", "phi"):
+        parser.add_argument(
+            f"--{name}", help=f"a solution's {name} in degrees, as START:STOP:STEP or as a list 0,45,90"
+        )
+    parser.add_argument("--basis", help="for .cut and .grd: theta-phi (default), ludwig3 or circular")
+
+
+def run(args: argparse.Namespace) -> None:
+    from xnfft._io.writing import output_format, write
+
+    if args.output is None:
+        # The last of several scans must not be taken for the output, and lost.
+        if len(args.files) != 2 or Path(args.files[1]).exists():
+            raise InputError("Name the file to write with -o.")
+        args.output = args.files.pop()
+    if Path(args.output).exists() and any(Path(f).exists() and Path(f).samefile(args.output) for f in args.files):
+        raise InputError(f"{args.output} is an input too; write to another name.")
+    output_format(args.output, args.to)
+    theta, phi = _angles(args.theta, "--theta"), _angles(args.phi, "--phi")
+    write(open_from_arguments(args), args.output, args.to, theta, phi, args.basis)
+
+
+def _angles(text: str | None, flag: str) -> Any:
+    if text is None:
+        return None
+    try:
+        if ":" not in text:
+            return [float(item) for item in text.split(",")]
+        start, stop, step = map(float, text.split(":"))
+        if not 0 < (count := int((stop - start) / step + 1e-9) + 1) <= 1_000_000:
+            raise ValueError(count)
+    except (ValueError, ArithmeticError):
+        raise InputError(f"{flag} {text} is neither START:STOP:STEP nor a list such as 0,45,90.") from None
+    return [start + index * step for index in range(count)]

@@ -1,0 +1,52 @@
+"""The table of file formats. A new one is a module in ``formats/`` and a line here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import xarray as xr
+
+from xnfft._io.formats import cst, feko, hfss, matlab, netcdf, nsi, table, ticra, ticra_modes, touchstone
+from xnfft._io.options import Options
+from xnfft._io.text import Source
+
+_ANY, _PATTERN = ("campaign", "solution", "pattern"), ("pattern",)
+
+
+@dataclass(frozen=True)
+class Format:
+    """``write(ds, path)`` takes the ``kinds`` of dataset, and also ``basis=`` if ``has_bases``."""
+
+    suffixes: str
+    matches: Callable[[Source], bool]
+    read: Callable[[Source, Options], xr.Dataset]
+    write: Callable[..., None] | None = None
+    kinds: tuple[str, ...] = _PATTERN
+    has_bases: bool = False
+
+
+_write_classic = partial(netcdf.write_netcdf, variant="NETCDF3_CLASSIC")
+
+# The first that matches reads the file, so the plain table comes last.
+FORMATS = {
+    "netcdf": Format(".nc .nc4 .cdf", netcdf.is_netcdf, netcdf.read_netcdf, netcdf.write_netcdf, _ANY),
+    "classic": Format(".nc3", netcdf.is_netcdf, netcdf.read_netcdf, _write_classic, _ANY),
+    "mat": Format(".mat", matlab.is_matlab, matlab.read_matlab, matlab.write_matlab, _ANY),
+    "xlsx": Format(".xlsx", table.is_workbook, table.read_table),
+    "efe": Format(".efe .hfe", feko.is_near_field, feko.read_near_field),
+    "ffe": Format(".ffe", feko.is_far_field, feko.read_far_field, feko.write_far_field),
+    "ffs": Format(".ffs", cst.is_far_field, cst.read_far_field, cst.write_far_field),
+    "fld": Format(".fld", hfss.is_field_export, hfss.read_field_export),
+    "nfd": Format(".nfd", hfss.is_near_field, hfss.read_near_field),
+    "ffd": Format(".ffd", hfss.is_far_field, hfss.read_far_field, hfss.write_far_field),
+    "nsi": Format("", nsi.is_listing, nsi.read_listing),
+    "grd": Format(".grd", ticra.is_grid, ticra.read_grid, ticra.write_grid, has_bases=True),
+    "sph": Format(".sph", ticra_modes.is_modes, ticra_modes.read_modes, ticra_modes.write_modes, ("solution",)),
+    "cut": Format(".cut", ticra.is_cut, ticra.read_cut, ticra.write_cut, has_bases=True),
+    "touchstone": Format("", touchstone.is_network, touchstone.read_network),
+    "csv": Format(".csv", table.is_text, table.read_table, table.write_csv, ("campaign", "pattern")),
+}
+
+
+def named_by(suffix: str) -> str | None:
+    return next((name for name, entry in FORMATS.items() if suffix.lower() in entry.suffixes.split()), None)

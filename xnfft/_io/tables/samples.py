@@ -1,0 +1,129 @@
+"""Samples in any order, arranged into a campaign that does not depend on that order."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xnfft._datasets.campaign import DIMS
+from xnfft._datasets.schema import schema_name
+from xnfft._errors import InputError
+from xnfft._resources import check_memory
+from xnfft._types import Array
+
+# With more gaps than this, each sample gets a position of its own.
+_MOST_GAPS = 0.5
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One entry for each sample, in Hz and m. Equal ``place``, ``slot`` and ``channel`` make one of the dimensions.
+
+    ``values`` has the columns magnitude and phase, or the one column signal, or none.
+    """
+
+    frequency: Array
+    points: Array
+    polarization: Array
+    place: Array
+    slot: Array
+    channel: Array
+    values: Array
+    boresight: Array | None = None
+    group: Array | None = None
+
+    def __getitem__(self, rows: Array) -> "Samples":
+        return Samples(*(None if (v := getattr(self, f.name)) is None else v[rows] for f in fields(self)))  # type: ignore[arg-type]
+
+    @staticmethod
+    def stacked(parts: list["Samples"]) -> "Samples":
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(Samples))
+        return parts[0] if len(parts) == 1 else Samples(*(None if c[0] is None else np.concatenate(c) for c in columns))  # type: ignore[arg-type]
+
+
+def ranks(*keys: Array) -> Array:
+    """Consecutive numbers from zero that order the rows by their keys, and are equal where all keys are."""
+    combined, count = np.zeros(len(keys[0]), dtype=np.int64), 1
+    for key in keys:
+        if count < len(key) and (key != key[0]).any():
+            codes, values = _factorized(key)
+            combined, values = (codes, values) if count == 1 else _factorized(combined * len(values) + codes)
+            count = len(values)
+    return combined
+
+
+def _factorized(key: Array) -> tuple[Array, Array]:
+    # Hashing is quicker than sorting only where few values repeat often.
+    if np.unique(key[:: len(key) // 2000 + 1]).size < 1200:
+        return pd.factorize(key, sort=True, use_na_sentinel=False)
+    values, codes = np.unique(key, return_inverse=True)
+    return codes, values
+
+
+def _rank_within(outer: Array, *keys: Array) -> Array:
+    combined = ranks(outer, *keys)
+    first = np.full(outer.max() + 1, combined.max())
+    np.minimum.at(first, outer, combined)
+    return combined - first[outer]
+
+
+def arrange(samples: Samples, variables: dict[str, str], coherent_dims: str | None) -> xr.Dataset:
+    """``variables`` gives the name and unit of each column of the values."""
+    tone = ranks(samples.frequency)
+    sample = ranks(samples.place, samples.channel, samples.slot, *samples.points.T)
+    repeat = np.zeros_like(sample)
+    if (cell := ranks(sample, tone)).max() + 1 < cell.size:
+        group = [] if samples.group is None else [samples.group]
+        ties = [*group, *samples.values.real.T, *samples.values.imag.T, np.arange(cell.size)]
+        repeat = _rank_within(cell, *ties)
+    position, channel = ranks(samples.place, repeat), ranks(samples.channel)
+    slot, shared_slots = _rank_within(ranks(position, channel), sample), ranks(samples.slot)
+    distinct = ranks(sample, repeat)
+    aligned = shared_slots.max() == slot.max() and ranks(position, channel, shared_slots).max() == distinct.max()
+    index = [tone, position, shared_slots if aligned else slot, channel]
+    flat = distinct.max() + 1 < _MOST_GAPS * np.prod([axis.max() + 1.0 for axis in index[1:]])
+    if flat:
+        index = [tone, distinct, np.zeros_like(tone), np.zeros_like(tone)]
+    if coherent_dims is not None and samples.group is None:
+        along = [dim in coherent_dims for dim in DIMS[1:]]
+        if (flat and len(set(along)) > 1) or (not aligned and along[0] and not along[1]):
+            raise InputError(
+                f"The rows do not form a grid of positions and polarizations, so coherent_dims={coherent_dims!r} "
+                "is ambiguous. Add a column group, with one label for the samples whose phases agree."
+            )
+    shape = tuple(int(axis.max()) + 1 for axis in index)
+    fix = "The frequencies were sampled at different places; open one at a time with frequency=."
+    check_memory(40.0 * np.prod(shape, dtype=float), "This table as a campaign", fix)
+
+    def gridded(values: Array, first: int = 0) -> Array:
+        grid = np.full(shape[first:], np.nan, dtype=values.dtype)
+        grid[tuple(index[first:])] = values
+        return grid
+
+    frequencies = np.empty(shape[0])
+    frequencies[tone] = samples.frequency
+    coords: dict[str, Any] = {"frequency": ("frequency", frequencies, {"units": "Hz"})}
+    for prefix, vectors in (("", samples.points), ("p", samples.polarization), ("n", samples.boresight)):
+        for axis, values in zip("xyz", () if vectors is None else vectors.T, strict=False):
+            variable = xr.Variable(DIMS[1:], gridded(values + 0.0, 1), {"units": "1" if prefix else "m"})
+            coords[prefix + axis] = squeezed(variable, keep=() if prefix else ("position",))
+    data = {
+        name: (DIMS, gridded(values), {"units": unit})
+        for (name, unit), values in zip(variables.items(), samples.values.T, strict=True)
+    }
+    if samples.group is not None:
+        groups = gridded(samples.group)
+        data["coherence_group"] = (DIMS, groups if np.isnan(groups).any() else groups.astype(int), {"units": "1"})
+    return xr.Dataset(data, coords, {"nfft_schema": schema_name("campaign"), "time_convention": "+jwt"})
+
+
+def squeezed(variable: xr.Variable, keep: tuple[str, ...] = ()) -> xr.Variable:
+    """Without the dimensions along which it has one value, gaps aside."""
+    for dim in [dim for dim in variable.dims if dim not in keep]:
+        axis = variable.get_axis_num(dim)
+        low, high = np.fmin.reduce(variable.values, axis), np.fmax.reduce(variable.values, axis)
+        if np.array_equal(low, high, equal_nan=True):
+            variable = xr.Variable([other for other in variable.dims if other != dim], low, variable.attrs)
+    return variable
