@@ -75,14 +75,16 @@ def test_the_command_writes_a_solution_and_prints_the_verdict(scan, tmp_path, ca
     assert sorted(path.name for path in tmp_path.iterdir()) == ["scan.nc", "solution.nc"]
 
 
-def test_flags_reach_the_solver():
-    flags = "--sources huygens --spacing 300mm --waveguide 700mm,350mm --engine dense --precision single --no-refine"
-    assert main([*COMMAND, *flags.split(), "--method", "linearized", "--frequency", str(SWEEP[4])]) == 0
+def test_flags_reach_the_solver(scan):
+    inwards = {"n" + axis: -scan[axis].isel(channel=0, drop=True).variable for axis in "xyz"}
+    scan.assign_coords({name: (v.dims, v.values) for name, v in inwards.items()}).nfft.to_netcdf("scan.nc")
+    flags = "--sources huygens --spacing 300mm --waveguide 1500mm,700mm --engine dense --precision single --no-refine"
+    assert main([*COMMAND, *flags.split(), "--method=linearized", f"--frequency={SWEEP[4]}"]) == 0
     solution = xnfft.open_dataset("solution.nc")
     options = json.loads(solution.attrs["options"])
     assert solution.attrs["method"] == "linearized" and solution.sizes["frequency"] == 1
     assert (options["engine"], options["precision"], options["refine"]) == ("dense", "single", False)
-    assert "huygens" in options["sources"] and "0.3" in options["sources"] and "0.35" in options["probe"]
+    assert "huygens" in options["sources"] and "0.3" in options["sources"] and "0.7" in options["probe"]
 
 
 @pytest.mark.parametrize(("flags", "status"), [([], 0), (["--strict"], 3)])
@@ -107,7 +109,7 @@ def test_an_unreliable_result_is_written_and_fails_only_if_strict(flags, status,
         ("--workers 0", "--workers"),
         ("--engine quick", "engine"),
         ("--spacing 1mm", "is for dipoles"),
-        ("--waveguide WR0", "WR0"),
+        ("--waveguide WR91", "WR-90"),
         ("--aut-size 9,9,9", "inside"),
     ],
 )

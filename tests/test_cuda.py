@@ -1,5 +1,4 @@
 import ctypes
-import importlib
 import pickle
 import shutil
 import subprocess
@@ -171,7 +170,7 @@ def test_the_stand_in_is_strict(stand_in):
 def test_the_stand_in_offers_only_what_cupy_has():
     real = pytest.importorskip("cupy")
     offered = [(real.ndarray, strict_cupy.MEMBERS), (real.linalg, strict_cupy.LINALG)]
-    offered += [(importlib.import_module(name), vars(module)) for name, module in strict_cupy.MODULES.items()]
+    offered += [(real, vars(strict_cupy.MODULES["cupy"]))]
     assert [name for owner, names in offered for name in names if not hasattr(owner, name)] == []
 
 

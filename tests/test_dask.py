@@ -1,15 +1,17 @@
 import os
+import subprocess
+import sys
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
+import pint_xarray  # noqa: F401
 import psutil
 import pytest
 import xarray as xr
 from physics import FREQUENCY, Antenna, sphere_campaign, spiral
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import xnfft
 from xnfft._geometry.coverage import BlindCones
@@ -21,6 +23,7 @@ distributed = pytest.importorskip("distributed")
 
 pytestmark = pytest.mark.filterwarnings("ignore::xnfft.XnfftWarning")
 SWEEP = FREQUENCY * np.array([0.4, 0.3, 0.5, 0.45])
+THREAD_VARIABLES = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
 SMALL = {"sources": xnfft.SphericalWaves()}
 
 
@@ -122,6 +125,11 @@ def test_bad_geometry_is_refused_at_once_and_bad_samples_when_computed():
         solution.compute()
 
 
+def test_a_quantified_chunked_campaign_can_be_computed():
+    campaign = sweep(None).isel(frequency=[1])
+    assert_same(campaign.chunk(frequency=1).pint.quantify().nfft.retrieve(**SMALL).compute(), serial(campaign))
+
+
 def test_lazy_tasks_warn():
     solution = sweep(None).chunk(frequency=1).nfft.retrieve(tolerance=-200, **SMALL)
     with pytest.warns(xnfft.UnreliableWarning, match="not reliable"):
@@ -136,16 +144,27 @@ def test_fewer_cones_never_make_a_blind_direction_valid():
     assert not (fewer.valid(directions) & ~cones.valid(directions)).any()
 
 
-def threads_in_use(pause=0.0):
+OVERLAPPING = """
+import time
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from xnfft._resources import thread_count
+from xnfft._workflow.workers import spread
+
+def threads(pause=0):
     time.sleep(pause)
-    return {thread_count(), *(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")}
+    return [thread_count(), *(pool["num_threads"] for pool in threadpool_info())]
+
+before = threads()
+with ThreadPoolExecutor(2) as pool:
+    during = spread(pool, threads, [0.1, 0.4])
+    assert threads() == before and before[0] == 2 and during == [[1] * len(before)] * 2, (before, during, threads())
+"""
 
 
 def test_overlapping_tasks_keep_one_thread_and_restore_the_rest():
-    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
-        before = threads_in_use()
-        assert workers.spread(pool, threads_in_use, [0.02, 0.1, 0.15]) == [{1}] * 3
-        assert threads_in_use() == before != {1}
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "2")
+    subprocess.run([sys.executable, "-c", OVERLAPPING], env=environment, check=True)
 
 
 @pytest.mark.parametrize("client", ["tcp://scheduler", True])
@@ -157,7 +176,7 @@ def test_a_client_must_be_one(client):
 @pytest.fixture(scope="module")
 def cluster():
     # Without Dask's own limits in the environment, only xnfft's keep the workers to one thread.
-    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], 2)
+    threads = dict.fromkeys(THREAD_VARIABLES, 2)
     settings = {"distributed.nanny.pre-spawn-environ": threads, "distributed.worker.profile.enabled": False}
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with pytest.MonkeyPatch.context() as patch, dask.config.set(settings):

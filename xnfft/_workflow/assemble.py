@@ -112,7 +112,7 @@ def give_warnings(piece: xr.Dataset, give: Callable[[str, type[Warning]], None] 
 
     if missing.any():
         give(
-            f"At {where(missing.argmax(), np.sum(missing > 0))} the necessary condition m − rank(A) ≥ q − 1 "
+            f"At {where(missing.argmax(), int(np.sum(missing > 0)))} the necessary condition m − rank(A) ≥ q − 1 "
             f"(Paulus 6.32) is violated: at least {missing.max()} more samples are needed in the existing coherence "
             "groups. Add channels, or add positions: each brings one sample less than it has channels.",
             UndersampledWarning,

@@ -41,7 +41,7 @@ class Request:
         options |= {name: getattr(self.settings, name) for name in ("noise_level", "regularization", "restarts")}
         return {
             "method": str(self.method),
-            "options": json.dumps({**options, **self.options}, default=_described, ensure_ascii=False),
+            "options": json.dumps({**options, **self.options}, default=described, ensure_ascii=False),
             "seed": int(self.settings.seed),
             "xnfft_version": __version__,
         }
@@ -68,7 +68,7 @@ def make_request(method: Any = "auto", **arguments: Any) -> Request:
     return Request(method, engine=engine, settings=settings, options=arguments, **own)
 
 
-def _described(value: object) -> object:
+def described(value: object) -> object:
     """Text for what JSON cannot hold, with no memory address in it, so that the same call records the same."""
     if isinstance(value, np.generic) and not np.iscomplexobj(value):
         return value.item()

@@ -28,7 +28,8 @@ def retrieve(ds: xr.Dataset, request: Request, report: Report, client: Any = Non
     check_method(request.method, request.options)
     executor, bare = executor_for(client), plain(ds)
     if is_lazy(bare):
-        return like(lazy_solution(bare, request), ds)
+        # Units stay attributes: xarray cannot compute lazy quantities together with lazy flags and text.
+        return lazy_solution(bare, request)
     return like(sweep(read_campaign(bare.compute()), request, report, executor=executor), ds)
 
 
@@ -46,6 +47,10 @@ def sweep(
     pieces = {} if checkpoints is None else checkpoints.load(clusters)
     waiting = [cluster for cluster in clusters if cluster[0] not in pieces]
     stretch = share(report, 1 - sum(map(len, waiting)) / campaign.frequencies.size, 1.0)
+    if len(waiting) > 1:
+        # What the set-up has to say of the ends of the band should come at once, and not from a worker.
+        for index in (campaign.frequencies.argmin(), campaign.frequencies.argmax()):
+            prepare(campaign, int(index), request)
     if executor is not None and len(waiting) > 1:
         finished = _on_workers(campaign, waiting, request, stretch, executor)
     else:
@@ -84,9 +89,6 @@ def _solve_apart(request: Request, ds: xr.Dataset) -> xr.Dataset:
 def _on_workers(
     campaign: Campaign, clusters: list[list[int]], request: Request, report: Report, executor: Executor
 ) -> Iterator[tuple[list[int], xr.Dataset]]:
-    # The errors and warnings of the set-up depend on the wavelength; from a worker, warnings would not arrive.
-    for index in (campaign.frequencies.argmin(), campaign.frequencies.argmax()):
-        set_up(campaign, int(index), request)
     done, count = 0, sum(map(len, clusters))
     report(0.0, "waiting for the workers")
     parts = (campaign.dataset.isel(frequency=cluster) for cluster in clusters)

@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -16,7 +16,10 @@ from xnfft._resources import limit_threads
 
 
 class _SharedBlasLimit:
-    """BLAS has one setting for the whole process, so the first task to start sets it and the last restores it."""
+    """OpenBLAS has one setting for the whole process, so the first task to start sets it and the last restores it.
+
+    Both happen on a thread of their own: threadpoolctl lets only the thread that set a limit change it.
+    """
 
     def __init__(self) -> None:
         self._lock, self._holders, self._restore = threading.Lock(), 0, ExitStack()
@@ -24,7 +27,9 @@ class _SharedBlasLimit:
     def __enter__(self) -> None:
         with self._lock:
             if not self._holders:
-                self._restore.enter_context(threadpool_limits(1, user_api="blas"))
+                keeper, limit = self._restore.enter_context(ThreadPoolExecutor(1)), ExitStack()
+                keeper.submit(lambda: limit.enter_context(threadpool_limits(1, user_api="blas"))).result()
+                self._restore.callback(keeper.submit, limit.close)
             self._holders += 1
 
     def __exit__(self, *_: object) -> None:
@@ -40,7 +45,8 @@ _blas_limit = _SharedBlasLimit()
 @contextmanager
 def one_thread() -> Iterator[None]:
     """For a task that runs beside others: the scheduler is then the only parallel layer."""
-    with _blas_limit, limit_threads(1):
+    # The second limit is for libraries with a setting for each thread, as OpenMP has.
+    with _blas_limit, threadpool_limits(1), limit_threads(1):
         yield
 
 
