@@ -6,9 +6,71 @@ from typing import Any
 import xarray as xr
 
 from xnfft._accessor.base import Bound
+from xnfft._progress import Report, progress_bar
+from xnfft._types import Measure
 
 
 class Planning(Bound):
+    def assess(
+        self,
+        *,
+        snr: Measure = 60,
+        tolerance: Measure = -25,
+        antenna: xr.Dataset | None = None,
+        sources: Any = None,
+        probe: Any = None,
+        trial: bool | None = None,
+        seed: int = 0,
+        progress: bool | Report | None = None,
+    ) -> xr.Dataset:
+        """Whether this scan can determine the antenna, before or after measuring.
+
+        It needs only the geometry, the coherence and the antenna's box. Samples, if there are any, give the level at
+        the scan's edge.
+
+        Parameters
+        ----------
+        snr
+            The largest sample over the noise, in dB (Paulus 2022, 6.40).
+        tolerance
+            The largest far-field error, in dB, that will do.
+        antenna
+            A simulated antenna or a solution to judge the scan by. By default, three random antennas in the box.
+        sources, probe
+            As for :meth:`retrieve`.
+        trial
+            Whether to retrieve a test antenna as well. By default this is done where a scan looks good, but is
+            within 12 dB of the tolerance or fails Paulus's condition, as magnitudes alone do.
+        seed
+            For the antennas and the noise.
+        progress
+            As for :meth:`retrieve`.
+
+        Returns
+        -------
+        xarray.Dataset
+            For each frequency: ``determined``, ``advice``, ``expected_error``, ``coherent_error``, ``trial_error``,
+            ``samples``, ``groups``, ``degrees_of_freedom``, ``rank``, ``spare_samples`` (Paulus 6.32),
+            ``joint_spare_samples`` (6.48), ``independent_magnitudes``, ``sampling_step``, ``sampling_step_limit``,
+            ``valid_angle``, ``valid_fraction``, ``frequency_step`` and ``edge_level``. What needs a dense matrix is NaN
+            on a scan that is too large for one, and the advice says so.
+
+        Examples
+        --------
+        >>> from xnfft import simulate
+        >>> scan = simulate.fibonacci_sphere(frequency="3 GHz", radius=3, count=200, aut_size=[0.06, 0.06, 0.04])
+        >>> scan.nfft.assess().determined.item()
+        True
+        >>> scan.nfft.reduce_coherence("none").nfft.assess().determined.item()
+        False
+        """
+        from xnfft._workflow.assess import assess
+        from xnfft._workflow.request import make_request
+
+        request = make_request(sources=sources, probe=probe, tolerance=tolerance, seed=seed)
+        with progress_bar(progress) as report:
+            return assess(self._ds, request, snr, antenna, trial, report)
+
     def reduce_coherence(
         self, coherent_dims: str | Sequence[str] | None = None, *, groups: Any = None, seed: int = 0
     ) -> xr.Dataset:

@@ -78,7 +78,7 @@ def measure(
     samples = np.full(planned.groups.shape, np.nan, dtype=complex)
     for index, frequency in enumerate(planned.frequencies):
         present = planned.present(index)
-        receivers = receivers_for(sampling, probe, float(frequency), present)
+        receivers = receivers_for(sampling, probe, float(frequency), present, planned.unit)
         values = received(radiator_at(solution, frequency), receivers, Engine(engine, accuracy=_ACCURACY))
         if ratio is not None:
             values += np.abs(values).max() * 10 ** (-ratio / 20) * arguments.complex_normal(noise_rng, values.size)
@@ -86,7 +86,7 @@ def measure(
 
     options = {"probe": type(probe).__name__ if isinstance(probe, xr.Dataset) else repr(probe), "snr": ratio}
     options |= {"position_error": spread.tolist(), "engine": engine}
-    ds = _recorded(planned, samples, _per_metre(solution.unit), phase_rng)
+    ds = _recorded(planned, samples, "A/m" if planned.unit == "A/m" else _per_metre(solution.unit), phase_rng)
     if planned.box is None:
         ds = ds.assign_coords(box_coords(box_of(solution)))
     ds = ds.assign_attrs(method="simulated", options=json.dumps(options), seed=int(seed), xnfft_version=__version__)
@@ -144,4 +144,4 @@ def _recorded(planned: Campaign, samples: Array, unit: str, rng: np.random.Gener
 
 def _per_metre(unit: str) -> str:
     """The unit of the samples, given that of the far field."""
-    return {"V": "V/m", "A": "A/m", "m": "1"}.get(unit, unit.removesuffix("*m") if "*m" in unit else f"({unit})/m")
+    return {"V": "V/m", "m": "1"}.get(unit, unit.removesuffix("*m") if "*m" in unit else f"({unit})/m")
