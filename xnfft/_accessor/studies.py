@@ -1,7 +1,38 @@
 """Comparing methods."""
 
+from typing import Any
+
+import xarray as xr
+
 from xnfft._accessor.base import Bound
+from xnfft._progress import Report, progress_bar
 
 
 class Studies(Bound):
-    pass
+    def compare(self, methods: Any, *, progress: bool | Report | None = None, **arguments: Any) -> xr.Dataset:
+        """Solve a campaign with several methods, which share one operator and its factorisation.
+
+        Parameters
+        ----------
+        methods
+            A list of names from :func:`xnfft.methods` or of formulations. Or a dict, whose keys are labels and whose
+            values are such methods, or dicts of arguments that hold for one method alone, with ``"method"``.
+        progress, arguments
+            As for :meth:`retrieve`, without ``client``. Pass ``refine=False`` to compare the methods as published.
+            An option goes to those methods that take it.
+
+        Returns
+        -------
+        xarray.Dataset
+            The solutions along a dimension ``method``; ``sel(method=…)`` is a solution like any other. There is no
+            warning for a result that is not reliable, so read ``reliable`` and ``error_estimate``.
+
+        Examples
+        --------
+        >>> found = ds.nfft.compare(["linearized", "conjugate-products"], refine=False)  # doctest: +SKIP
+        >>> found.sel(method="linearized").nfft.far_field()  # doctest: +SKIP
+        """
+        from xnfft._workflow.compare import compare
+
+        with progress_bar(progress) as report:
+            return compare(self._ds, methods, arguments, report)

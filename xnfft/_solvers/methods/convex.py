@@ -31,7 +31,7 @@ def _rank_one(lifted: Array) -> Array:
 
 def phaselift(job: Job, *, trace_weight: float = 1e-5) -> Array:
     """Paulus (5.76) with the constraint as a squared misfit, by accelerated projected gradients with restarts."""
-    model = job.model()
+    model = job.model("whitened")
     matrix, goal = model.block.matrix, model.magnitudes**2
     monitor = job.monitor(lambda lifted: model.basis @ _rank_one(lifted), 2000)
     # The matrix |A·Aᴴ|² is positive, so its largest eigenvalue is quickly bounded from above.
@@ -110,7 +110,7 @@ def _excess(model: Model, signal: Array) -> Array:
 
 def direct(job: Job) -> Array:
     """Paulus (5.109) and Algorithm 13, with phases referred to the strongest sample. Exact from m = n² on."""
-    model = job.model()
+    model = job.model("whitened")
     matrix = model.block.matrix
     gram = np.abs(matrix @ matrix.conj().T) ** 2
     lifted = _lifted(matrix, linalg.lstsq(gram, model.magnitudes**2, cond=1e-14, lapack_driver="gelsy")[0])

@@ -9,7 +9,7 @@ import numpy as np
 from xnfft._errors import InputError, warn
 from xnfft._solvers.methods.algebra import largest_singular_value, random_vector, stacked, well_conditioned
 from xnfft._solvers.methods.costs import L1, L2
-from xnfft._solvers.methods.model import Model, joined, scaled_model, whitened_model
+from xnfft._solvers.methods.model import Model, joined, scaled_model, singular_model
 from xnfft._solvers.methods.starts import Signal, named_start
 from xnfft._solvers.optimize.descent import Objective, minimize, slope_ratio
 from xnfft._solvers.optimize.directions import direction_rule
@@ -46,20 +46,22 @@ class Job:
             raise InputError(f"{name} must be a tuple with one entry for each matrix in A.")
         return [values[index] for index in self.indices]
 
-    def model(self, basis: str = "auto", zero_rows: Sequence[Operator] = ()) -> Model:
-        """``basis`` is the method's own choice, which the option of that name overrides."""
+    def model(self, basis: str = "truncated", *, always: bool = False, zero_rows: Sequence[Operator] = ()) -> Model:
+        """``basis`` is the method's choice for an ill-conditioned matrix, or ``always``. The option overrides it."""
         problem, parts = self.task.problem, []
-        basis = basis if self.options.get("basis", "auto") == "auto" else self.options["basis"]
+        if self.options.get("basis", "auto") != "auto":
+            basis, always = self.options["basis"], True
         level = float(np.sqrt(np.mean(np.abs(problem.data[self.rows]) ** 2)))
         for place, index in enumerate(self.indices):
             block, weight = problem.blocks[index], cache(partial(self._weight, index))
             data, groups = problem.data[problem.rows[index]], problem.groups[problem.rows[index]]
-            whiten = basis == "whitened" or (basis == "auto" and block.dense and weight() > 0)
+            reduced = basis != "sources" and (always or (block.dense and weight() > 0))
+            build = partial(singular_model, whitened=basis == "whitened") if reduced else scaled_model
             if zero_rows:
                 block = _with_rows(block, Block(zero_rows[place]))
                 padding = (0, block.shape[0] - data.size)
                 data, groups = np.pad(data, padding), np.pad(groups, padding, mode="edge")
-            parts.append((whitened_model if whiten else scaled_model)(block, data, groups, level, weight))
+            parts.append(build(block, data, groups, level, weight))
         return joined(parts)
 
     def _weight(self, index: int) -> float:
@@ -116,7 +118,7 @@ class Job:
         guide: Callable[[Model], Model] | None = None,
     ) -> Array:
         formulation = self.penalised(formulation)
-        model = model or self.model("sources" if sees_unknowns(formulation) else "auto")
+        model = model or self.model("sources" if sees_unknowns(formulation) else "truncated")
         start = self.start(model, guide=guide) if start is None else start
         objective = objective_of(formulation, model)
         if any(not type(term).__module__.startswith("xnfft.") for _, term in terms_of(formulation)):

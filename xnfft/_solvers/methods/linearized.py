@@ -34,9 +34,9 @@ def linearized(
     equation = str(equation or ("6.15" if all(problem.blocks[i].dense for i in job.indices) else "6.12"))
     zero_rows = () if zeros is None else job.per_block(zeros, "zeros")
     if groups == 1:
-        model = job.model("whitened" if solver == "direct" else "sources", zero_rows)
+        model = job.model("sources", zero_rows=zero_rows)
         return _least_squares(job, model, solver)
-    model = job.model("whitened" if solver == "direct" else "auto", zero_rows)
+    model = job.model("whitened", always=solver == "direct", zero_rows=zero_rows)
     x = _Homogeneous(model, equation == "6.12").solve(job, constraint, solver)
     return model.basis @ x * fitted_scale(model.operator @ x, model.data)
 
@@ -75,7 +75,8 @@ class _Homogeneous:
     def solve(self, job: Job, constraint: str, solver: str) -> Array:
         """The sources, in the model's unknowns and at any scale."""
         width = self.count + self.with_sources * self.model.unknowns
-        if solver == "direct" and not self.model.own_unknowns and self.model.size * width**2 > _QR_WORK:
+        whitened = job.options.get("basis", "auto") in ("auto", "whitened")
+        if solver == "direct" and whitened and self.model.size * width**2 > _QR_WORK:
             return self._by_elimination(job)
         system, pin = self._system(), np.eye(1, width, self.pinned, dtype=complex)
         if constraint == "row":  # (6.19)

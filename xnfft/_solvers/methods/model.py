@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from xnfft._solvers.methods.algebra import (
@@ -130,12 +131,15 @@ def scaled_model(block: Block, data: Array, groups: Array, level: float, weight:
     )
 
 
-def whitened_model(block: Block, data: Array, groups: Array, level: float, weight: Callable[[], float]) -> Model:
-    """In the coordinates of the left singular vectors that rise above the noise."""
-    (u, s, v), root = truncated(block, weight()), np.sqrt(data.size)
-    white = Block(root * u)
-    basis = Block(v * (root * level / s)).operator
-    return Model(white, data / level, groups, level, basis, _no_weight, lambda: white.operator.H * (1 / data.size))
+def singular_model(
+    block: Block, data: Array, groups: Array, level: float, weight: Callable[[], float], *, whitened: bool
+) -> Model:
+    """In the coordinates of the singular vectors that rise above the noise: A becomes U·S, or U if whitened."""
+    u, s, v = truncated(block, weight())
+    gains = np.sqrt(data.size) * (np.ones(s.size) if whitened else s / s[0])
+    reduced, basis = Block(u * gains), Block(v * (gains * level / s)).operator
+    inverse = Block(sparse.diags_array(1 / gains**2)).operator @ reduced.operator.H
+    return Model(reduced, data / level, groups, level, basis, _no_weight, lambda: inverse)
 
 
 def joined(parts: Sequence[Model]) -> Model:

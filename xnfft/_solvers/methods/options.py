@@ -18,7 +18,7 @@ DESCENT = (*STARTED, "optimizer", "memory")
 FIT = (*DESCENT, "line_search", "l1", "l2")
 
 _CHOICES = {
-    "basis": ("auto", "sources", "whitened"),
+    "basis": ("auto", "sources", "truncated", "whitened"),
     "optimizer": OPTIMIZERS,
     "line_search": tuple(LINE_SEARCHES),
     "domain": ("source", "observation"),

@@ -23,10 +23,10 @@ def gerchberg_saxton(job: Job, *, domain: str = "source", source_magnitudes: Any
 
     All four run round the same loop. They differ in where they enter and leave it.
     """
-    model, sizes = job.model("auto" if source_magnitudes is None else "sources"), None
+    model, sizes = job.model("truncated" if source_magnitudes is None else "sources"), None
     if source_magnitudes is not None:
         if not model.own_unknowns:
-            raise InputError('source_magnitudes holds for the sources themselves; leave out basis="whitened".')
+            raise InputError("source_magnitudes holds for the sources themselves; leave out basis.")
         sizes = np.abs(job.per_unknown(source_magnitudes, "source_magnitudes")) / (
             model.basis @ np.ones(model.unknowns)
         )

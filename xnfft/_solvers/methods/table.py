@@ -66,7 +66,7 @@ _TABLE = {
     "phaselift": Method(convex.phaselift, ITERATION, rescale=True, limits=(5_000, 300)),
     "phasecut": Method(convex.phasecut, ITERATION, limits=(1_000, 10_000)),
     "phasemax": Method(convex.phasemax, STARTED, rescale=True, limits=(10_000, 5_000)),
-    "direct": Method(convex.direct, ("basis",), limits=(4_000, 300)),
+    "direct": Method(convex.direct, (), limits=(4_000, 300)),
     "linear-combinations": Method(fits.linear_combinations, FIT, DIFFERENCES),
     "conjugate-products": Method(fits.conjugate_products, FIT, DIFFERENCES),
     "multi-frequency": Method(multi_frequency, FIT, FREQUENCIES, rescale=True),
@@ -102,7 +102,7 @@ def check_method(method: Any, options: Mapping[str, Any]) -> None:
     """Refuse an unknown name, option or value before any work is done."""
     known = options_of(method)
     for option in options:
-        check_choice(option, known, f"option of {str(method)!r},")
+        check_choice(option, known, f"{str(method)!r} option")
     check_values(str(method), options)
 
 
@@ -115,7 +115,10 @@ def check_size(method: Any, samples: int, unknowns: int) -> None:
         )
 
 
-def _check_data(method: Any, problem: Problem) -> None:
+def check_problem(method: Any, problem: Problem) -> None:
+    """Refuse data that a method cannot use, or too much of it."""
+    for block in problem.blocks:
+        check_size(method, *block.shape)
     offered = {ANYTHING, MAGNITUDES}
     if problem.group_count < problem.data.size:
         offered.add(DIFFERENCES)
@@ -133,9 +136,7 @@ def run_published(task: Task, method: Any, refine: bool, options: Mapping[str, A
     """The method as published, or None where the default solver's own start stands for it."""
     check_method(method, options)
     problem, entry, options = task.problem, _look_up(method), given(options)
-    _check_data(method, problem)
-    for block in problem.blocks:
-        check_size(method, *block.shape)
+    check_problem(method, problem)
     with_phases = problem.group_count < problem.data.size
     if refine and not options and (method == "auto" or (method == "linearized" and with_phases)):
         return None
