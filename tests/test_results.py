@@ -191,12 +191,6 @@ def test_a_weak_and_a_reversed_element_are_found(array_solution, known):
     element = exact_solution(*array_elements(np.zeros((1, 3)), [1])) if known else None
     found = array_solution.nfft.excitations(ARRAY, element=element).isel(frequency=0)
     error = found.excitation.values / FEEDS
-    print(
-        abs(20 * np.log10(abs(error))).max(),
-        abs(np.angle(error, deg=True)).max(),
-        found.uncertainty.max().item(),
-        found.residual.item(),
-    )
     assert abs(20 * np.log10(abs(error))).max() < 0.5
     assert abs(np.angle(error, deg=True)).max() < 5
 

@@ -111,6 +111,7 @@ class Plotter(Bound):
         frequency: Measure = None,
         polarization: int | None = None,
         channel: int | None = None,
+        surface: int | None = None,
         variable: str | None = None,
         component: str | None = None,
         dynamic_range: Measure = 50,
@@ -128,13 +129,16 @@ class Plotter(Bound):
             is relative to another sample of the same group.
         polarization, channel
             Indices. By default, the strongest polarization and its first channel.
+        surface
+            Of several planes, cylinders or spheres, the index counted from the origin outwards. By default the
+            nearest, or all of them on 3D axes.
         variable, component
             For a computed field: ``"e"`` (the default) or ``"h"``, and ``"x"``, ``"y"`` or ``"z"``. By default,
             the magnitude is the whole vector's, and the phase is the strongest component's.
         """
         from xnfft._plot.samples import plot_near_field
 
-        picks = {"polarization": polarization, "channel": channel}
+        picks = {"polarization": polarization, "channel": channel, "surface": surface}
         return plot_near_field(self._ds, quantity, frequency, picks, variable, component, dynamic_range, ax)
 
     def scan(self, *, frequency: Measure = None, ax: Axes | None = None) -> Axes:

@@ -12,7 +12,7 @@ from xnfft._analysis.sky import FarFields, Sky, highest
 from xnfft._errors import InputError
 from xnfft._types import Array, Measure
 from xnfft._units import decibels
-from xnfft._workflow.far_field import angle_axis
+from xnfft._workflow.far_field import angle_axis, one_polarization
 
 # From the angle along a cut to θ and φ.
 Path = Callable[[Array], tuple[Array, Array]]
@@ -98,6 +98,8 @@ def cut_figures(ours: FarFields, phi: Measure, theta: Measure, co: Measure) -> x
     fixed, angles = which_cut(phi, theta)
     polarization = co_polarization(co, ours.skies)
     found = [[_figures_along(sky, cut_path(fixed, angle), polarization) for angle in angles] for sky in ours.skies]
+    if one_polarization(ours.dataset):
+        found = [[cut | {"cross_polar_level": np.nan} for cut in row] for row in found]
     variables = {
         name: (("frequency", fixed), [[cut[name] for cut in row] for row in found], {"units": _UNITS.get(name, "dB")})
         for name in found[0][0]

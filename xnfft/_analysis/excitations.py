@@ -124,9 +124,9 @@ def _typical(excitations: Array) -> complex:
 
 def _with_unknown_element(field: Array, steering: Array, directions: Array, electrical_radius: float) -> _Fit:
     """The element pattern is made only as detailed as the data ask for, so that it cannot stand in for a taper."""
-    best = _fit(field, steering, _smooth_patterns(directions, 0))
+    best = richer = _fit(field, steering, _smooth_patterns(directions, 0))
     for order in range(1, min(_HIGHEST_ORDER, int(np.ceil(electrical_radius)) + 1) + 1):
-        richer = _fit(field, steering, _smooth_patterns(directions, order))
+        richer = _fit(field, steering, _smooth_patterns(directions, order), richer.excitations)
         best = richer if richer.misfit < _WORTHWHILE * best.misfit else best
     return best
 
@@ -147,25 +147,30 @@ def _orthonormal(columns: Array) -> Array:
     return columns @ (vectors[:, keep] / np.sqrt(values[keep]))
 
 
-def _fit(field: Array, steering: Array, shapes: Array) -> _Fit:
+def _fit(field: Array, steering: Array, shapes: Array, start: Array | None = None) -> _Fit:
     """Damped Gauss-Newton steps on the excitations and the weights of the element's shapes together."""
     count, target = steering.shape[1], field.reshape(-1)
 
     def by_excitation(weights: Array) -> Array:
         return ((shapes @ weights)[..., None] * steering).reshape(target.size, count)
 
-    overlaps = steering.conj().T @ np.einsum("tdj,td->dj", shapes.conj(), field)
-    weights = np.linalg.svd(overlaps, full_matrices=False)[2][0]
+    def by_weight(excitations: Array) -> Array:
+        return (shapes * (steering @ excitations)[:, None]).reshape(target.size, -1)
+
+    if start is None:
+        overlaps = steering.conj().T @ np.einsum("tdj,td->dj", shapes.conj(), field)
+        weights = np.linalg.svd(overlaps, full_matrices=False)[2][0]
+    else:
+        weights = np.linalg.lstsq(by_weight(start), target, rcond=1e-8)[0]
     excitations = np.linalg.lstsq(by_excitation(weights), target, rcond=1e-8)[0]
     error, damping = target - by_excitation(weights) @ excitations, 1e-4
     for _ in range(_STEPS):
-        by_weight = (shapes * (steering @ excitations)[:, None]).reshape(target.size, -1)
-        jacobian = np.hstack([by_excitation(weights), by_weight])
+        jacobian = np.hstack([by_excitation(weights), by_weight(excitations)])
         normal = jacobian.conj().T @ jacobian
         diagonal = np.diag(normal.diagonal().real)
         step = np.linalg.solve(normal + damping * diagonal, jacobian.conj().T @ error)
         trial = target - by_excitation(weights + step[count:]) @ (excitations + step[:count])
-        progress = 1 - np.linalg.norm(trial) / max(np.linalg.norm(error), 1e-300)
+        progress = 1 - np.linalg.norm(trial) / (np.linalg.norm(error) + 1e-300)
         damping = max(damping / 10, 1e-12) if progress > 0 else damping * 10
         if progress > 0:
             excitations, weights, error = excitations + step[:count], weights + step[count:], trial

@@ -11,6 +11,7 @@ from xnfft._analysis.polarization import Polarization, axial_ratio, co_polarizat
 from xnfft._analysis.sky import FarFields, Sky, highest
 from xnfft._types import WAVE_IMPEDANCE, Measure
 from xnfft._units import decibels, factor
+from xnfft._workflow.far_field import one_polarization
 
 _LABELS = {"plane": ["meridian", "transverse"], "axis": list("xyz")}
 # Name: unit, and the dimensions after the frequency.
@@ -40,6 +41,8 @@ def figures_of(ours: FarFields, co: Measure) -> xr.Dataset:
     for sky in ours.skies:
         beam = find_beam(sky)
         row = {} if beam is None else _beam_figures(beam, polarization)
+        if one_polarization(ours.dataset):
+            row |= dict.fromkeys(("cross_polar_level", "cross_polar_at_peak", "axial_ratio"), np.nan)
         found.append(row | {"radiated_power": volts**2 * sky.total / (2 * WAVE_IMPEDANCE)})
     variables = {}
     for name, (unit, *dims) in _FIGURES.items():

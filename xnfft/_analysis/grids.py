@@ -47,8 +47,8 @@ def own_angles(ours: FarFields) -> dict[str, Any]:
 
 def components_of(ours: FarFields, co: Measure) -> xr.Dataset:
     coords = own_angles(ours)
-    result = _sampled(ours, coords, *np.meshgrid(coords["theta"][1], coords["phi"][1], indexing="ij"), co)
-    return result.assign_attrs(nfft_schema=schema_name("pattern"))
+    theta, phi = np.meshgrid(coords["theta"][1], coords["phi"][1], indexing="ij")
+    return _sampled(ours, coords, theta, phi, co).assign_attrs(nfft_schema=schema_name("pattern"))
 
 
 def uv_of(ours: FarFields, u: Measure, v: Measure, boresight: str, co: Measure) -> xr.Dataset:

@@ -186,4 +186,5 @@ def _frame(ax: Any, fixed: str, angles: Array) -> None:
     ax.set_theta_zero_location("N" if fixed == "phi" else "E")
     ax.set_theta_direction(-1 if fixed == "phi" else 1)
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.set_rlabel_position(105)
     ax.tick_params(axis="y", labelsize="small")

@@ -18,6 +18,7 @@ from xnfft._plot.cuts import CutStyle, plot_cut
 from xnfft._plot.maps import plot_pattern3d, plot_uv
 from xnfft._plot.samples import plot_currents, plot_near_field, plot_scan
 from xnfft._plot.studies import plot_convergence
+from xnfft._workflow.far_field import one_polarization
 
 
 def principal_cuts(peak_theta: float, plane_phi: float) -> list[tuple[float | None, float | None]]:
@@ -34,7 +35,7 @@ def gallery(
     ds = ours.dataset.isel(frequency=[index])
     one, co = replace(ours, dataset=ds, skies=[ours.skies[index]]), figures.attrs["co_polarization"]
     style = CutStyle("normalized", None, 60, {})
-    parts, cut_co = (["co", "cross"], co) if reference is None else (["total"], None)
+    parts, cut_co = (["co", "cross"], co) if reference is None and not one_polarization(ds) else (["total"], None)
     plots: list[tuple[str, Callable[[Any], Any]]] = [
         ("A cut through the pattern", partial(plot_cut, one, angles, None, parts, cut_co, reference, style))
         for angles in principal_cuts(float(figures["peak_theta"]), float(figures["plane_phi"]))
@@ -45,12 +46,12 @@ def gallery(
         ("The current on the aperture", partial(plot_currents, ds, "magnetic", "magnitude", None, None, 30)),
     ]
     if has_samples(ds):
-        picks: dict[str, int | None] = {"polarization": None, "channel": None}
+        picks: dict[str, int | None] = dict.fromkeys(("polarization", "channel", "surface"))
         plots.append(("The scan and the sources", partial(plot_scan, ds, None)))
         captions = {
             "magnitude": "The fitted near field",
             "phase": "Its phase",
-            "residual": "What the sources do not explain; structure here means an error that is not noise",
+            "residual": "The residual; structure in it is an error other than noise",
         }
         for quantity, caption in captions.items():
             plots.append((caption, partial(plot_near_field, ds, quantity, None, picks, None, None, 50)))

@@ -80,7 +80,7 @@ def plot_uv(
 
 def _mark_blind(ax: Any, **look: Any) -> None:
     handle = Patch(facecolor=SHADE, label="outside the valid region", **look)
-    ax.legend(handles=[handle], loc="upper center", bbox_to_anchor=(0.5, -0.12), frameon=False, fontsize="small")
+    ax.legend(handles=[handle], loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False, fontsize="small")
 
 
 def plot_pattern3d(
@@ -109,7 +109,7 @@ def plot_pattern3d(
         ax.plot(*np.stack([0 * tip, tip], axis=1), color="0.3", linewidth=0.8)
         ax.text(*1.07 * tip, name, ha="center", va="center")
     ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
-    ax.set_box_aspect((1, 1, 1), zoom=1.35)
+    ax.set_box_aspect((1, 1, 1), zoom=1.2)
     ax.view_init(22, 55)
     ax.set_axis_off()
     if blind.any():

@@ -20,6 +20,7 @@ from xnfft._io.atomic import check_writable, replacing
 from xnfft._plot.gallery import gallery
 from xnfft._units import format_frequency
 from xnfft._version import __version__
+from xnfft._workflow.far_field import one_polarization
 
 _MOST_PLOTTED = 4
 _UNKNOWN = "–"
@@ -158,8 +159,12 @@ def _figures(ours: FarFields, figures: xr.Dataset) -> str:
         heading = _FIGURES["directivity"][0]
         columns[heading] = [text + " *" * bool(mark) for text, mark in zip(columns[heading], open_scan, strict=True)]
         notes.append("* From an open scan: it rests on directions that were not measured.")
+    if one_polarization(ours.dataset):
+        notes.append("Only one polarization was measured, so the cross-polar field is not known.")
+    if "error_estimate" in figures:
+        notes.append("A level near or below the error estimate may be error alone.")
     if any(_UNKNOWN in cell for column in columns.values() for cell in column):
-        notes.append(f"{_UNKNOWN} The valid region does not hold this figure, or the pattern has no such feature.")
+        notes.append(f"{_UNKNOWN} The scan does not give this figure, or the pattern has no such feature.")
     if "reliable" in figures and not (figures["reliable"].values > 0).all():
         notes.insert(0, "Where the result is not reliable, neither are these figures.")
     return _section("Key figures", _by_frequency(ours, columns), *map(_paragraph, notes))
@@ -188,6 +193,6 @@ def _provenance(ds: xr.Dataset) -> str:
     if "engine" in ds:
         rows.append(("engine used", ", ".join(np.unique(ds["engine"].values.astype(str)))))
     samples = ", ".join(f"{size} {dim}" for dim, size in ds["signal"].sizes.items()) if has_samples(ds) else "none"
-    unknowns = int(np.isfinite(ds["coefficients"]).sum("unknown").max())
+    unknowns = int(ds["coefficients"].count("unknown").max())
     rows += [("samples", samples), ("unknowns", unknowns), ("report written by", f"xnfft {__version__}")]
     return _section("Provenance", _table(rows))

@@ -10,7 +10,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from xnfft._analysis.aperture import aperture_field_of
 from xnfft._analysis.near_deviation import as_campaign, has_samples
-from xnfft._datasets.campaign import Campaign, frequency_index, read_campaign
+from xnfft._datasets.campaign import DIMS, Campaign, frequency_index, read_campaign
 from xnfft._datasets.plain import plain, restore_dim
 from xnfft._datasets.schema import kind_of
 from xnfft._datasets.solution import read_solution
@@ -19,7 +19,7 @@ from xnfft._geometry.directions import fibonacci_directions
 from xnfft._operators.basis import Basis
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._plot.style import add_legend, add_title, axes_for, color_scale, frame_space, length_unit
-from xnfft._plot.surfaces import draw_points, thinned
+from xnfft._plot.surfaces import draw_points, surface_numbers, thinned
 from xnfft._types import Array, Measure
 from xnfft._units import as_array, decibels
 from xnfft._workflow.near_field import in_metres
@@ -39,7 +39,7 @@ def plot_near_field(
 ) -> Any:
     computed = "e" in ds and "axis" in ds["e"].dims
     if computed and (variable or component or "signal" not in ds):
-        ds = ds.isel({dim: pick or 0 for dim, pick in picks.items() if dim in ds.dims})
+        ds = ds.isel({dim: _index(picks, dim, ds.sizes[dim]) or 0 for dim in DIMS[2:] if dim in ds.dims})
         return _plot_vectors(ds, variable or "e", quantity, frequency, component, dynamic_range, ax)
     if variable or component:
         raise InputError("variable= and component= are for results of .nfft.near_field(); here use polarization=.")
@@ -74,11 +74,17 @@ def _plot_samples(
     chosen = _chosen(np.abs(values).reshape(shape), picks)
     rows = np.arange(values.size).reshape(shape)[:, chosen[0], chosen[1]]
     rows = rows[np.isfinite(values[rows])]
-    details = [f"{dim} {at}" for dim, at, size in zip(picks, chosen, shape[1:], strict=True) if size > 1]
-    if quantity == "phase":
-        values, note = _known_phases(campaign, index, rows)
-        details.append(note)
+    details = [f"{dim} {at}" for dim, at, size in zip(DIMS[2:], chosen, shape[1:], strict=True) if size > 1]
+    if not rows.size:
+        raise InputError(f"There are no samples at {', '.join(details)}; choose another.")
+    surfaces = surface_numbers(campaign.sampling.positions[rows])
+    if picks["surface"] is not None or (surfaces.any() and getattr(ax, "name", None) != "3d"):
+        surface = _index(picks, "surface", surfaces.max() + 1) or 0
+        rows = rows[surfaces == surface]
+        details.append(f"surface {surface}")
     name = "fitted signal" if solved else "signal"
+    if quantity == "phase" and np.unique(campaign.groups[index, rows]).size > 1:
+        values, name = _relative_phases(campaign, index, rows), "signal, relative within its group"
     drawn, colors, label = color_scale(values[rows], quantity.replace("residual", "magnitude"), dynamic_range, name)
     if quantity == "residual":
         measured = as_campaign(ds, "measured").samples
@@ -91,23 +97,25 @@ def _plot_samples(
     return ax
 
 
+def _index(picks: dict[str, int | None], name: str, size: int) -> int | None:
+    pick = picks[name]
+    if pick is not None and not (isinstance(pick, int | np.integer) and -size <= pick < size):
+        raise InputError(f"{name} must be an index from 0 to {size - 1}; got {pick!r}.")
+    return None if pick is None else pick % size
+
+
 def _chosen(magnitudes: Array, picks: dict[str, int | None]) -> tuple[int, int]:
     """The polarization and the channel: those asked for, or else the strongest polarization and its first channel."""
     energy = np.nansum(magnitudes**2, axis=0)
-    for (dim, pick), size in zip(picks.items(), energy.shape, strict=True):
-        if pick is not None and not (isinstance(pick, int | np.integer) and -size <= pick < size):
-            raise InputError(f"{dim} must be an index from 0 to {size - 1}; got {pick!r}.")
-    polarization, channel = picks.values()
+    polarization, channel = (_index(picks, dim, size) for dim, size in zip(DIMS[2:], energy.shape, strict=True))
     polarization = int(np.argmax(energy.sum(axis=1))) if polarization is None else polarization
     return polarization, int(np.argmax(energy[polarization] > 0)) if channel is None else channel
 
 
-def _known_phases(campaign: Campaign, index: int, rows: Array) -> tuple[Array, str]:
-    """Samples whose phases mean something: without full coherence, each relative to another of its group."""
+def _relative_phases(campaign: Campaign, index: int, rows: Array) -> Array:
+    """Without full coherence, a phase means something only relative to another sample of its group."""
     assert campaign.samples is not None
     samples, groups = campaign.samples, campaign.groups
-    if np.unique(groups[index, rows]).size == 1:
-        return samples[index], ""
     # Samples that are not drawn come first, so that they serve as the reference where there is one.
     drawn = np.zeros(samples.shape, dtype=bool)
     drawn[index, rows] = True
@@ -119,7 +127,7 @@ def _known_phases(campaign: Campaign, index: int, rows: Array) -> tuple[Array, s
         raise InputError("These samples have no phase. Plot the solution, which has the retrieved one.")
     values = np.full(samples.shape[1], np.nan, dtype=complex)
     values[rows] = np.where(counts[own] > 1, samples[index, rows] * samples.flat[order[first[own]]].conj(), np.nan)
-    return values, "relative within each group"
+    return values
 
 
 def _plot_vectors(
@@ -179,16 +187,16 @@ def plot_scan(ds: xr.Dataset, frequency: Measure, ax: Any) -> Any:
         corners = campaign.box._corners()
         edges = [pair for pair in combinations(corners, 2) if np.count_nonzero(pair[0] != pair[1]) == 1]
         ax.add_collection(
-            Line3DCollection(scale * np.array(edges), colors="black", lw=1, label="antenna box", zorder=4)
+            Line3DCollection(scale * np.array(edges), colors="tab:red", lw=1, label="antenna box", zorder=4)
         )
         extent.append(corners)
-    for obstacle, name, color in ((False, "sources", "tab:red"), (True, "obstacles", "0.35")) if solution else ():
+    for obstacle, name, color in ((False, "sources", "black"), (True, "obstacles", "tab:brown")) if solution else ():
         assert solution is not None
         if places := [_places(p.basis) for p in solution.radiators[index].parts if p.obstacle == obstacle]:
             extent.append(np.vstack(places))
             ax.scatter(*scale * extent[-1][thinned(len(extent[-1]))].T, color=color, s=3, lw=0, label=name, zorder=3)
     frame_space(ax, scale * np.vstack(extent), unit)
-    add_legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, markerscale=2)
+    add_legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.06), ncols=2, frameon=False, markerscale=2)
     add_title(ax, campaign.frequencies[index], f"{len(positions):,} samples")
     return ax
 

@@ -34,8 +34,8 @@ def plot_convergence(ds: xr.Dataset, frequency: Measure, ax: Any) -> Any:
     if not curves:
         raise InputError("This solution was found directly, with no iterations, so it has no convergence to draw.")
     ax = axes_for(ax)
-    for label, costs in curves:
-        ax.plot(costs, marker="." if costs.size < 50 else None, label=label)
+    for name, costs in curves:
+        ax.plot(costs, marker="." if costs.size < 50 else None, label=name)
     # Some formulations maximise, and have a negative cost.
     ax.set_yscale("log" if all((costs >= 0).all() and costs.any() for _, costs in curves) else "linear")
     ax.set(xlabel="iteration", ylabel="cost (dimensionless)")

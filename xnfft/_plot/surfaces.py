@@ -12,6 +12,7 @@ from xnfft._types import Array
 # How far points may stray from a surface, as a share of its size.
 _ON_SURFACE = 0.02
 _PIXELS = 400
+_MOST_SURFACES = 32
 _MOST_MARKERS = 20_000
 
 
@@ -54,6 +55,25 @@ def _flattened(points: Array) -> _Map | None:
         theta, phi = np.degrees(angles_of(points - sphere[0]))
         return _Map(phi, theta, ("φ (°)", "θ (°)"))
     return None
+
+
+def surface_numbers(points: Array) -> Array:
+    """For parallel planes, or cylinders or spheres about one centre: which one each point lies on, nearest first."""
+    best = np.zeros(len(points), dtype=int)
+    if _flattened(points) is not None:
+        return best
+    tolerance = _ON_SURFACE * np.ptp(points, axis=0).max()
+    depths = [own * np.copysign(1, own.mean()) for own in points.T[::-1]]
+    for offsets in (points, points - (points.min(axis=0) + points.max(axis=0)) / 2):
+        depths += [np.linalg.norm(offsets, axis=1), np.linalg.norm(offsets[:, :2], axis=1)]
+    for depth in depths:
+        ordered = np.sort(depth)
+        numbers = np.searchsorted(ordered[1:][np.diff(ordered) > tolerance], depth, "right")
+        count = numbers.max() + 1
+        fewer = 1 < count <= min(best.max() or _MOST_SURFACES, len(points) / 9)
+        if fewer and all(np.ptp(depth[numbers == number]) <= tolerance for number in range(count)):
+            best = numbers
+    return best
 
 
 def draw_points(ax: Any, points: Array, values: Array, colors: dict[str, Any], label: str) -> Any:

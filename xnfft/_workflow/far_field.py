@@ -18,6 +18,7 @@ from xnfft._units import as_array, decibels
 
 VERDICT = ("error_estimate", "reliable", "reason")
 _DIRECTIONS_AT_ONCE = 2**17
+_POLARIZATIONS = "measured_polarizations"
 _PEAK_CANDIDATES = 12
 _MOST_MOVES = 30
 
@@ -43,7 +44,18 @@ def pattern_of(ds: xr.Dataset, theta: Measure, phi: Measure, field: str = "anten
         solution.frequencies, theta, phi, stacked["e_theta"], stacked["e_phi"], solution.unit, **extra
     )
     pattern.attrs = solution.dataset.attrs | pattern.attrs | {"field": field}
+    if one_polarization(solution.dataset):
+        pattern.attrs[_POLARIZATIONS] = 1
     return like(pattern, ds)
+
+
+def one_polarization(ds: xr.Dataset) -> bool:
+    """Whether a solution, or the pattern made from it, rests on samples that all have the same polarization."""
+    if not {"px", "py", "pz"} <= ds.variables.keys():
+        return bool(ds.attrs.get(_POLARIZATIONS) == 1)
+    vectors = np.stack([part.values.reshape(-1) for part in xr.broadcast(ds["px"], ds["py"], ds["pz"])], axis=1)
+    spread = np.linalg.eigvalsh((known := np.nan_to_num(vectors)).T @ known)
+    return bool(spread[1] < 1e-3 * spread[2])
 
 
 def angle_axis(angles: Measure, name: str, default: Array) -> Array:
