@@ -61,6 +61,12 @@ def test_labels_units_and_missing_readings():
     np.testing.assert_allclose(found.phase_difference.data.m_as("radian"), [np.nan, *np.angle(a / b)[1:]])
 
 
+def test_stacked_readings_keep_the_labels_that_they_share():
+    coords = {"reading": ["a", "b", "sum", "quadrature"], "position": [7, 8, 9]}
+    found = interferometer_phase(*xr.DataArray(four_readings(*random_signals(2, 3)), coords))
+    assert {name: list(found[name].values) for name in found.coords} == {"position": [7, 8, 9]}
+
+
 @pytest.mark.parametrize(
     ("readings", "options", "words"),
     [

@@ -79,7 +79,7 @@ def interferometer_phase(
         "phase_difference": labelled(np.angle(signals[:, 0] * signals[:, 1].conj(), deg=True), "degree"),
         "misfit": labelled(decibels(misfit), "dB"),
     }
-    coords = {name: c for name, c in like.coords.items() if all(c.equals(a.coords.get(name)) for a in arrays)}
+    coords = xr.merge([array.coords.to_dataset() for array in arrays], compat="minimal", join="exact").coords
     return finish(xr.Dataset(variables, coords, {"coherent_dims": "channel"}), scan, readings)
 
 

@@ -10,6 +10,7 @@ from xnfft._datasets.campaign import DIMS, read_campaign
 from xnfft._datasets.plain import like, plain
 from xnfft._errors import InputError
 from xnfft._simulate.coherence import without_samples
+from xnfft._simulate.scans import read_scan
 from xnfft._units import as_array, is_quantity
 
 
@@ -43,7 +44,7 @@ def finish(result: xr.Dataset, scan: xr.Dataset | None, inputs: Iterable[Any]) -
 
 
 def _on_scan(result: xr.Dataset, scan: xr.Dataset) -> xr.Dataset:
-    planned = read_campaign(scan, need_data=False)
+    planned = read_scan(scan)
     sizes = dict(zip(DIMS, (planned.frequencies.size, *planned.sampling.shape), strict=True))
     ds = without_samples(planned.dataset).drop_vars("coherence_group", errors="ignore")
     result = result.squeeze([dim for dim, size in result.sizes.items() if size == 1], drop=True)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._datasets.campaign import read_campaign
 from xnfft._errors import InputError, warn
 from xnfft._frontends.comb import fit_comb
 from xnfft._frontends.labels import as_labelled, broadcast, finish
 from xnfft._simulate.arguments import complex_values, frequencies_of
 from xnfft._simulate.coherence import dimension_names
+from xnfft._simulate.scans import read_scan
 from xnfft._types import Array, Measure
 from xnfft._units import as_array, as_scalar, decibels, format_frequency, is_level
 
@@ -88,9 +88,11 @@ def multitone_signal(
             "Give either baseband=, the modulation as recorded beside each record, or delay= (0 for triggered "
             "records). A record alone cannot tell a late start from a longer path."
         )
-    if frequency is None and scan is None:
-        raise InputError("Give the tones as frequency=, or a scan= that has them.")
-    frequencies = frequencies_of(read_campaign(scan, need_data=False).frequencies if frequency is None else frequency)  # type: ignore[arg-type]
+    if frequency is None:
+        if scan is None:
+            raise InputError("Give the tones as frequency=, or a scan= that has them.")
+        frequency = read_scan(scan).frequencies
+    frequencies = frequencies_of(frequency)
     if frequencies.size < 2:
         raise InputError("frequency must hold at least two tones, or there is no relative phase.")
     tones, dims = frequencies - as_scalar(carrier, "Hz", "carrier", positive=True), dimension_names(coherent_dims)
@@ -106,9 +108,9 @@ def multitone_signal(
     if not sent.all():
         raise InputError("transmitted is zero for a tone; leave that tone out of frequency.")
     if baseband is None:
-        starts = as_array(delay, "s", "delay")
-        starts = delay.copy(data=starts) if isinstance(delay, xr.DataArray) else xr.DataArray(starts)
-        reference = np.exp(2j * np.pi * starts * xr.DataArray(tones, dims="frequency"))
+        seconds = as_array(delay, "s", "delay")
+        starts = delay.copy(data=seconds) if isinstance(delay, xr.DataArray) else xr.DataArray(seconds)
+        lead = 2 * np.pi * starts * xr.DataArray(tones, dims="frequency")
     else:
         modulation = _time_records(baseband, "baseband")
         if modulation.sizes["time"] != received.sizes["time"]:
@@ -116,12 +118,12 @@ def multitone_signal(
         amplitudes = _tones_of(modulation, "baseband", tones, rate, 0.5 * rate / received.sizes["time"])["signal"]
         if (abs(amplitudes) <= 1e-3 * abs(amplitudes).max("frequency")).any():
             raise InputError("A tone is missing from baseband; check carrier, frequency and sample_rate.")
-        reference, sent = np.exp(1j * amplitudes.copy(data=np.angle(amplitudes))), np.abs(sent)
-    signal, reference = broadcast([result["signal"], reference], "records and baseband or delay")  # type: ignore[list-item]
+        lead, sent = amplitudes.copy(data=np.angle(amplitudes)), np.abs(sent)
+    signal, lead = broadcast([result["signal"], lead], "records and baseband or delay")
     if signal.ndim != result["signal"].ndim:
         raise InputError(f"baseband or delay has dimensions that records lacks: {signal.dims} in all.")
 
-    result["signal"] = (signal * reference.conj() / xr.DataArray(sent, dims="frequency")).transpose("frequency", ...)
+    result["signal"] = (signal * np.exp(-1j * lead) / xr.DataArray(sent, dims="frequency")).transpose("frequency", ...)
     result["signal"].attrs = {"units": unit}
     result = result.assign_coords(frequency=("frequency", frequencies, {"units": "Hz"}))
     return finish(result.assign_attrs(coherent_dims=" ".join(dims)), scan, [records])

@@ -78,12 +78,12 @@ def _given_labels(campaign: Campaign, groups: Any, shape: tuple[int, ...]) -> Ar
         check_choice(groups, map(str, campaign.dataset.variables), "variable for groups")
         groups = campaign.dataset[groups]
     if not isinstance(groups, xr.DataArray | xr.Variable):
-        if np.shape(groups) != (shape[1],):
+        if np.size(groups) != shape[1] or max(np.shape(groups), default=1) != shape[1]:
             raise InputError(
                 f"groups has the shape {np.shape(groups)}; give a label for each of the {shape[1]} positions, "
                 "or a DataArray over any of the campaign's dimensions."
             )
-        groups = xr.Variable("position", np.asarray(groups))
+        groups = xr.Variable("position", np.ravel(groups))
     sizes = dict(zip(DIMS, shape, strict=True))
     if any(sizes.get(str(dim)) != size for dim, size in groups.sizes.items()):
         raise InputError(f"groups has the sizes {dict(groups.sizes)}, but the campaign has {sizes}.")

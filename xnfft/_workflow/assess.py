@@ -61,7 +61,11 @@ def assess(
     solution = None if antenna is None else read_antenna(antenna)
     if campaign.box is None and solution is not None:
         campaign = replace(campaign, box=box_of(solution))
-    task, count, found = _Task(campaign, request, snr, solution, trial), campaign.frequencies.size, {}
+    task, count, found = (
+        _Task(campaign, request, snr, solution, trial),
+        campaign.frequencies.size,
+        dict[int, Findings](),
+    )
     for indices in clusters_of(campaign):
         label = f"{format_frequency(campaign.frequencies[indices[0]])}: "
         done = len(found)

@@ -131,7 +131,7 @@ def _sampling_faults(found: Findings) -> list[str]:
     faults = []
     if found.single_polarization:
         part = "" if np.isnan(found.copolar_error) else f", which alone is good to {found.copolar_error:.0f} dB"
-        faults.append(f"Only one polarization is measured{part}; add the other, or pass antenna= if it has none.")
+        faults.append(f"Only one polarization is measured{part}; add the other for the whole field.")
     if found.coarse and not found.copolar_error < found.coherent_error - 20:
         faults.append(
             f"The step of {found.sampling_step:.3g} m is too coarse; go down to {found.sampling_step_limit:.3g} m."
@@ -141,14 +141,14 @@ def _sampling_faults(found: Findings) -> list[str]:
 
 def _link_faults(found: Findings) -> list[str]:
     faults = []
-    if found.magnitude_only:
-        faults.append("Add a surface at another distance in the near field, or a second coherent channel.")
+    if found.slope_directions == 0 and not found.bandwidth:
+        faults.append("Add a surface at another distance in the near field, or a coherent channel beside the first.")
     elif found.slope_directions == 1:
         faults.append(
             "Each polarization's phase differences run in one direction only (Paulus Fig. 6.9); "
             "use a probe that spans both, such as an L."
         )
-    elif found.slope_directions == 0 and found.bandwidth:
+    elif found.slope_directions == 0:
         faults.append("Only the tones link the phases; add a surface at another distance, or a second channel.")
         if found.bandwidth < found.frequency_step:
             faults.append(f"Spread the tones over {format_frequency(float(f'{found.frequency_step:.3g}'))} or more.")

@@ -110,7 +110,7 @@ def _far(bases: Sequence, coefficients: Array, k: float, directions: Array) -> A
 
 def deviation(field: Array, truth: Array) -> float:
     """The largest difference over the peak, after the best complex factor (Paulus 4.15)."""
-    scale = np.vdot(field, truth) / max(np.vdot(field, field).real, np.finfo(float).tiny)
+    scale = np.vdot(field, truth) / (np.vdot(field, field).real + np.finfo(float).tiny)
     return float(np.abs(scale * field - truth).max() / np.abs(truth).max())
 
 
