@@ -5,10 +5,7 @@ import pytest
 
 # Tests run in parallel processes; threads on top of that would only fight for the cores.
 if "PYTEST_XDIST_WORKER" in os.environ:
-    from threadpoolctl import threadpool_limits
-
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    threadpool_limits(1)
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 

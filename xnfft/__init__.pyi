@@ -1,6 +1,7 @@
 from . import formulations as formulations
 from . import simulate as simulate
 from ._datasets.construct import campaign as campaign
+from ._demo import load_demo as load_demo
 from ._errors import InputError as InputError
 from ._errors import TooLargeError as TooLargeError
 from ._errors import UnavailableError as UnavailableError

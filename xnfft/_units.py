@@ -145,7 +145,7 @@ def amplitude(values: Array, unit: object, name: str) -> tuple[Array, str]:
 
 def times_metre(unit: str) -> str:
     """The unit of a far field, given that of the samples."""
-    return {"V/m": "V", "A/m": "A", "1": "m"}.get(unit, f"{unit}*m")
+    return {"V/m": "V", "A/m": "V", "1": "m"}.get(unit, f"{unit}*m")
 
 
 def decibels(ratio: Any) -> Any:

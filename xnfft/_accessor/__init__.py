@@ -3,6 +3,7 @@
 import xarray as xr
 
 from xnfft._accessor.analysis import Analysis
+from xnfft._accessor.conversion import Conversion
 from xnfft._accessor.fields import Fields
 from xnfft._accessor.files import Files
 from xnfft._accessor.planning import Planning
@@ -13,7 +14,7 @@ from xnfft._errors import InputError
 
 
 @xr.register_dataset_accessor("nfft")
-class Accessor(Retrieval, Planning, Studies, Fields, Analysis, Plots, Files):
+class Accessor(Retrieval, Planning, Studies, Fields, Conversion, Analysis, Plots, Files):
     """``ds.nfft``, on a campaign, a solution or a pattern."""
 
     def __repr__(self) -> str:

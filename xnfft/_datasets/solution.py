@@ -117,7 +117,7 @@ def _store(radiator: Radiator) -> dict[str, Array]:
     errors = np.empty((sizes.sum(), 0)) if radiator.errors is None else radiator.errors
     return {
         "coefficients": radiator.coefficients.astype(complex),
-        "coefficient_errors": errors.T.astype(np.complex64),
+        "coefficient_errors": errors.T.astype(complex),
         "part_kind": np.array([_DIPOLES if isinstance(basis, DipoleSet) else _WAVES for basis in bases]),
         "part_size": sizes,
         "part_obstacle": np.array([part.obstacle for part in radiator.parts], dtype=int),
@@ -134,7 +134,7 @@ def _store(radiator: Radiator) -> dict[str, Array]:
 
 
 def read_solution(ds: xr.Dataset) -> Solution:
-    ds = restore_dim(plain(ds), "frequency")
+    ds = restore_dim(plain(plain(ds).compute()), "frequency")
     raise_faults(flatten(structure_faults(ds, "solution")), "The solution cannot be used")
     unit = ds["coefficients"].attrs["units"]
     arrays = {}

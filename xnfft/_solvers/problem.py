@@ -1,6 +1,6 @@
 """What a solver is given: b = A z, with one unknown phase for each coherence group."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,12 +16,17 @@ COHERENT, PARTIAL, MAGNITUDE, MULTIFREQUENCY = "coherent", "partially coherent",
 
 
 class Block:
-    """One operator with unknowns of its own. It keeps what is costly, so campaigns on one geometry can share it."""
+    """One operator with unknowns of its own. It keeps what is costly, so campaigns on one geometry can share it.
 
-    def __init__(self, operator: Operator) -> None:
+    ``interior`` takes sample vectors U to Uᴴ·D. The columns of D are the samples of candidate sources, few of which
+    are expected to be active.
+    """
+
+    def __init__(self, operator: Operator, interior: Callable[[Array], Array] | None = None) -> None:
         self.dense = isinstance(operator, np.ndarray)
         self.shape: tuple[int, int] = operator.shape
-        self._given = operator
+        self._given, self.interior = operator, interior
+        self._candidates: dict[int, Array] = {}
 
     @cached_property
     def operator(self) -> LinearOperator:
@@ -47,6 +52,15 @@ class Block:
     @cached_property
     def spectrum(self) -> Spectrum:
         return decompose(self.matrix)
+
+    def candidates(self, modes: int) -> Array:
+        """The candidate sources, as amplitudes of the first left singular vectors."""
+        assert self.interior is not None
+        # Rounded up, so that campaigns with nearly the same noise share the work.
+        count = -(-modes // 32) * 32
+        if count not in self._candidates:
+            self._candidates[count] = self.interior(self.spectrum.u[:, :count])
+        return self._candidates[count][:modes]
 
 
 @dataclass(frozen=True, eq=False)

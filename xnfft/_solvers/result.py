@@ -7,6 +7,9 @@ import numpy as np
 
 from xnfft._types import Array
 
+# The number of plausible errors that a fit carries.
+DRAWS = 16
+
 
 class Estimate(NamedTuple):
     """A published method's answer, and its cost at each iteration."""
@@ -32,6 +35,7 @@ class Fit:
         Columns of errors of ``x``, drawn from its covariance for white noise. None if they were not asked for.
     rivals
         Where independent starts ended, each with its excess cost over ``x`` in units of the noise variance.
+        A start that found the same minimum is given as ``x`` itself.
     redundancy
         The share of the measured real numbers that was not used up by the fit.
     """

@@ -33,7 +33,12 @@ class Task:
     @cached_property
     def default_fit(self) -> Fit:
         """Costly. Its ``weights`` and ``ranks`` say how far to regularise an ill-conditioned operator."""
-        return default_solver(self.problem, self.settings)
+        settings = self.settings
+        fits = {} if settings.fits is None else settings.fits
+        key = (tuple(self.problem.blocks), settings.seed, settings.noise_level, settings.regularization, settings.restarts)
+        if key not in fits:
+            fits[key] = default_solver(self.problem, settings)
+        return fits[key]
 
 
 class Outcome(NamedTuple):

@@ -21,6 +21,10 @@ class Settings:
         The Tikhonov weight relative to the largest squared singular value.
     restarts
         The number of independent starts that check an uncertified result.
+    learn_prior
+        Whether to learn where the sources are, for blocks that have candidates. Fixed regularization turns it off.
+    fits
+        Where to keep the default solver's fits, if several methods run on the same data.
     judge
         Whether to gather the evidence for a verdict.
     map
@@ -31,7 +35,9 @@ class Settings:
     noise_level: float | None = None
     regularization: float | None = None
     restarts: int | None = None
+    learn_prior: bool = True
     judge: bool = True
+    fits: dict[Any, Any] | None = None
     device: str = "cpu"
     report: Report = silent
     map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map

@@ -14,6 +14,7 @@ from xnfft._solvers.problem import Problem
 from xnfft._solvers.run import run_method
 from xnfft._types import Array
 from xnfft._units import decibels
+from xnfft._workflow.method_inputs import method_inputs
 from xnfft._workflow.request import Request
 from xnfft._workflow.setup import Setup
 from xnfft._workflow.verdict import Verdict, judge
@@ -59,9 +60,10 @@ def solve_cluster(
     campaign: Campaign, indices: Sequence[int], setups: Sequence[Setup], request: Request, report: Report
 ) -> list[Retrieved]:
     report(0.0, "building the operator")
+    options = method_inputs(request, campaign, indices, setups)
     problem = cluster_problem(campaign, indices, setups)
     settings = replace(request.settings, device=request.engine.device, report=share(report, 0.05, 0.95))
-    outcome = run_method(problem, request.method, request.refine, settings, request.options)
+    outcome = run_method(problem, request.method, request.refine, settings, options)
     assert outcome.fit is not None
     report(0.95, "judging")
     verdicts = judge(problem, outcome, setups, request.tolerance)

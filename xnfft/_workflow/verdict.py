@@ -8,6 +8,7 @@ import numpy as np
 from xnfft._geometry.directions import angles_of, fibonacci_directions
 from xnfft._operators.far_field import far_field
 from xnfft._solvers.problem import Problem
+from xnfft._solvers.result import DRAWS as DRAWS
 from xnfft._solvers.run import Outcome
 from xnfft._types import Array
 from xnfft._units import decibels

@@ -1,0 +1,46 @@
+"""Candidate sources inside the antenna, over which the default solver learns its prior."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from xnfft._operators.dipole_set import DipoleSet
+from xnfft._sources.layout import Layout
+from xnfft._types import Array
+
+# In wavelengths. A coarser grid than the second cannot stand in for currents between its points.
+_STEP, _COARSEST = 0.2, 0.34
+_FEWEST_POINTS, _MOST_POINTS = 250, 1500
+_ENTRIES_AT_ONCE = 2**21
+
+
+def interior_sources(layout: Layout, receivers: DipoleSet) -> Callable[[Array], Array] | None:
+    """A function from sample vectors U to Uᴴ·A, for electric dipoles that fill the antenna.
+
+    None for an aperture, for a volume of too many wavelengths, and with obstacles, whose echoes A would lack.
+    """
+    outline = np.vstack([basis.outline() for basis in layout.antenna])
+    low, high, wavelength = outline.min(axis=0), outline.max(axis=0), 2 * np.pi / layout.k
+    size = high - low
+    if len(layout.antenna) < len(layout.bases) or size.min() < 1e-3 * size.max():
+        return None
+    steps = wavelength * _STEP * 1.03 ** np.arange(-200, 1 + int(np.log(_COARSEST / _STEP) / np.log(1.03)))
+    counts = np.ceil(size / steps[:, None]) + 1
+    totals = counts.prod(axis=1)
+    allowed = np.flatnonzero(totals <= np.where(steps < 0.99 * _STEP * wavelength, _FEWEST_POINTS, _MOST_POINTS))
+    if not allowed.size:
+        return None
+    lines = [np.linspace(*ends, int(count)) for *ends, count in zip(low, high, counts[allowed[0]], strict=True)]
+    return partial(_projected, layout, receivers, np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 3))
+
+
+def _projected(layout: Layout, receivers: DipoleSet, grid: Array, vectors: Array) -> Array:
+    points = grid[np.any([basis.contains(grid) for basis in layout.antenna], axis=0)]
+    rows, blocks = vectors.conj().T.astype(np.complex64), [np.empty((vectors.shape[1], 0))]
+    step = max(1, _ENTRIES_AT_ONCE // (3 * receivers.count))
+    for start in range(0, len(points), step):
+        block = points[start : start + step]
+        dipoles = DipoleSet.single(np.repeat(block, 3, axis=0), electric=np.tile(np.eye(3), (len(block), 1)))
+        blocks.append(rows @ dipoles.matrix(receivers, layout.k).astype(np.complex64))
+    return np.hstack(blocks)
