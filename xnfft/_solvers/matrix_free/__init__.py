@@ -1,0 +1,1 @@
+"""The default solver on products with the operator alone."""

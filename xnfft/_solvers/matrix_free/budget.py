@@ -1,0 +1,73 @@
+"""How much memory and how many steps a problem may take.
+
+Both follow from its size alone, never from the clock or from free memory, so that the same call gives the same result.
+"""
+
+from dataclasses import dataclass
+
+# In complex numbers: 128 MB may always be taken, and 1 GB at the most.
+_LEAST_STORE = 2**23
+_MOST_STORE = 2**26
+_SHARE_OF_MATRIX = 1 / 6
+# Samples and unknowns, times steps.
+_USUAL_WORK = 5e6
+# Each vector of a sketch takes three products; past this many, iterating without one is quicker.
+_LARGEST_SKETCH = 2048
+
+
+@dataclass(frozen=True)
+class Effort:
+    """An iteration ends when it has converged, and at ``limit`` steps at the latest.
+
+    After ``usual`` steps it also ends once what is left is less than the share ``enough`` of the signal.
+    """
+
+    usual: int
+    limit: int
+    enough: float
+
+
+@dataclass(frozen=True)
+class Budget:
+    """
+    Attributes
+    ----------
+    sketch_rank, reduced_rank
+        How many vectors of unknowns a sketch may hold, and how many if it also holds their samples.
+    usual
+        The steps that a linear problem usually gets.
+    draws, restarts, lift, memory
+        The number of posterior draws, of independent starts, of the columns of a lift, and of the steps that L-BFGS remembers.
+    """
+
+    sketch_rank: int
+    reduced_rank: int
+    usual: int
+    draws: int
+    restarts: int
+    lift: int
+    memory: int
+
+    @classmethod
+    def of(cls, shape: tuple[int, int]) -> "Budget":
+        rows, columns = shape
+        size = rows + columns
+        store = min(max(_LEAST_STORE, _SHARE_OF_MATRIX * rows * columns), _MOST_STORE)
+        return cls(
+            sketch_rank=min(int(store / columns), _LARGEST_SKETCH),
+            reduced_rank=int(store / size),
+            usual=_within(_USUAL_WORK / size, 30, 400),
+            draws=_within(2.5e5 / size, 2, 16),
+            restarts=_within(6e4 / size, 1, 4),
+            lift=4 if size < 2e4 else 2,
+            memory=_within(2e6 / columns, 3, 20),
+        )
+
+    def effort(self, convex: bool, enough: float) -> Effort:
+        """Unknown phases make valleys, which take several times the steps."""
+        usual = self.usual * (1 if convex else 3)
+        return Effort(usual, 6 * usual, enough)
+
+
+def _within(value: float, least: int, most: int) -> int:
+    return int(min(max(value, least), most))

@@ -1,0 +1,118 @@
+"""What products tell of an operator before there is any data: its singular values, and a preconditioner."""
+
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from xnfft._errors import InputError
+from xnfft._solvers.arrays import complex_normal, namespace, to_device, to_host
+from xnfft._solvers.matrix_free.budget import Budget
+from xnfft._solvers.matrix_free.products import Products, inner, squares
+from xnfft._solvers.matrix_free.sketch import Sketch, sketch
+from xnfft._solvers.problem import Block
+from xnfft._types import Array
+
+_COLUMN_PROBES = 6
+# Column powers that spread less than this are left alone: their estimate is too rough to gain anything.
+_UNEVEN = 40.0
+# A sketch is larger than the rank that a short Lanczos run sees by at least this factor.
+_SKETCH_MARGIN = 1.25
+
+_surveys: WeakKeyDictionary[Block, dict[str, "Survey"]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """``counts`` says for how many squared singular values each of ``nodes`` stands."""
+
+    nodes: Array
+    counts: Array
+    sketch: Sketch | None = None
+    column_powers: Any = None
+
+    @property
+    def largest(self) -> float:
+        return float(np.sqrt(self.nodes.max()))
+
+    @property
+    def power(self) -> float:
+        """The squared Frobenius norm."""
+        return float(self.counts @ self.nodes)
+
+    def freedom(self, weight: float) -> float:
+        """The number of complex unknowns that the data determines: Σ s²/(s² + λ)."""
+        return float(self.counts @ (self.nodes / (self.nodes + weight)))
+
+    def rank(self, weight: float) -> int:
+        return max(1, round(self.counts[self.nodes > weight].sum()))
+
+    def precondition(self, stack: Any, weight: float) -> Any:
+        """Roughly (AᴴA + λ)⁻¹ times each vector."""
+        if self.sketch is not None:
+            return self.sketch.precondition(stack, weight)
+        if self.column_powers is not None:
+            return stack / (self.column_powers + weight)
+        return stack / (self.largest**2 + weight)
+
+
+def survey_of(block: Block, device: str) -> Survey:
+    """Made once for a block, and with a seed of its own, so that sharing a block does not change a result."""
+    known = _surveys.setdefault(block, {})
+    if device not in known:
+        known[device] = _survey(Products(block), device)
+    return known[device]
+
+
+def _survey(products: Products, device: str) -> Survey:
+    rng, budget = np.random.default_rng(0), Budget.of(products.shape)
+
+    def noise(count: int) -> Any:
+        return to_device(complex_normal(rng, count, products.shape[0]), device)
+
+    rough = _quadrature(products, noise(1), 2 * budget.usual)
+    if min(_SKETCH_MARGIN * rough.counts.sum(), *products.shape) <= budget.sketch_rank:
+        found = sketch(products, noise, budget)
+        nodes = to_host(found.squares)
+        return Survey(nodes, np.ones(nodes.size), sketch=found)
+    powers = sum(squares(products.adjoint(noise(1))[0]) for _ in range(_COLUMN_PROBES)) / _COLUMN_PROBES
+    low, middle, high = np.quantile(to_host(powers), [0.05, 0.5, 1.0])
+    uneven = high > _UNEVEN * middle or middle > _UNEVEN * low
+    return Survey(rough.nodes, rough.counts, column_powers=powers if uneven else None)
+
+
+def _quadrature(products: Products, probe: Any, limit: int) -> Survey:
+    """Golub–Kahan steps from white noise give a quadrature rule for sums over the singular values.
+
+    The steps double until the rank that they see has stopped growing, compared with the samples that it leaves over.
+    """
+    rows = products.shape[0]
+    left, right, beta = probe / namespace(probe).linalg.norm(probe), 0.0, 0.0
+    entries: list[tuple[float, float]] = []
+    seen, check = 0.0, 8
+    while True:
+        right = products.adjoint(left) - beta * right
+        alpha = np.sqrt(inner(right, right))
+        if not entries and not 0 < alpha < np.inf:
+            raise InputError("The operator gives only zeros, or numbers that are not finite.")
+        right /= alpha or 1.0
+        left = products.forward(right) - alpha * left
+        beta = np.sqrt(inner(left, left))
+        entries.append((alpha, beta))
+        spent = min(alpha, beta) <= 100 * products.rounding * entries[0][0]
+        if spent or len(entries) == check:
+            rule = _rule(np.array(entries), rows)
+            rank = rule.counts.sum()
+            if spent or 2 * check > limit or (seen and rank - seen < min(0.05 * (rows - rank), 0.2 * rank)):
+                return rule
+            seen, check = rank, 2 * check
+        left /= beta
+
+
+def _rule(entries: Array, rows: int) -> Survey:
+    steps = len(entries)
+    bidiagonal = np.eye(steps + 1, steps) * entries[:, 0] + np.eye(steps + 1, steps, -1) * entries[:, 1]
+    vectors, values, _ = np.linalg.svd(bidiagonal, full_matrices=False)
+    keep = values > 1e-12 * values[0]
+    return Survey(values[keep] ** 2, rows * vectors[0, keep] ** 2)
