@@ -11,7 +11,7 @@ from xnfft._resources import run_in_slices
 from xnfft._types import Array
 
 # A length in single precision is good to about 1e-7 of itself, so these keep the phase to a few 1e-5 radians.
-_SINGLE_DISTANCE = 250.0
+_SINGLE_DISTANCE = 400.0
 _SINGLE_RADIUS = 800.0
 
 

@@ -230,6 +230,16 @@ def fill_rows(
             real[j] = imaginary[j] = 0
 
 
+@kernel
+def fill_plane_waves(waves: Array, directions: Array, points: Array) -> None:
+    """exp(j·direction·point), for directions of shape (direction, 3) and points of shape (3, point)."""
+    for i in range(len(directions)):
+        x, y, z = directions[i, 0], directions[i, 1], directions[i, 2]
+        for j in range(np.uint64(points.shape[1])):
+            cos, sin = cos_sin(x * points[0, j] + y * points[1, j] + z * points[2, j])
+            waves[i, j] = complex(cos, sin)
+
+
 def split_parts(vectors: Array, real: type) -> Array:
     """Complex vectors of shape (3, point) as the six rows that the kernels take."""
     rows: Array = np.empty((6, vectors.shape[1]), dtype=real)

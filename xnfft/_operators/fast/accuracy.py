@@ -8,8 +8,8 @@ import numpy as np
 
 from xnfft._operators.basis import Engine
 
-# Rounding alone leaves errors close to these.
-SINGLE_FLOOR = 3e-5
+# Rounding alone could leave larger errors than an accuracy below these.
+SINGLE_FLOOR = 1e-4
 DOUBLE_FLOOR = 1e-11
 
 

@@ -14,9 +14,9 @@ from xnfft._operators.fast.sharing import in_order
 from xnfft._types import Array
 
 # With fewer points, or a smaller radius, children would cost more than they save.
-_LEAF_POINTS = 400
+_LEAF_POINTS = 250
 _LEAF_RADIUS = 5.0
-_CHILD_RADIUS = 0.62
+_CHILD_RADIUS = 0.55
 
 
 def _bounds(points: Array) -> tuple[Array, float]:

@@ -14,7 +14,7 @@ from xnfft._operators.direct import DirectSum
 from xnfft._operators.fast.accuracy import DOUBLE_FLOOR, Accuracy
 from xnfft._operators.fast.clusters import Cluster
 from xnfft._operators.fast.components import components_of, join, kinds_of, split
-from xnfft._operators.fast.plan import PAIR_COST, make_plan
+from xnfft._operators.fast.plan import PAIR_COST, least_cost, make_plan
 from xnfft._operators.fast.planar import PlanarSum, design_slabs
 from xnfft._operators.fast.sharing import serial_blas
 from xnfft._operators.fast.spherical import SphericalSum
@@ -23,8 +23,6 @@ from xnfft._types import Array
 
 _CHECKED_POINTS = 100
 _LEAST_COST = 1e6
-# A convolution that costs less than this for each point leaves a plan little to gain.
-_LEAST_POINT_COST = 600
 
 
 class Route(Protocol):
@@ -113,7 +111,7 @@ def _design(sources: DipoleSet, receivers: DipoleSet, k: float, engine: Engine, 
         for slabs in design_slabs(problem.sources, problem.targets, accuracy)
         if (memory := slabs.memory(*components)) < available_memory() / 2
     ]
-    if not any(design.cost < _LEAST_POINT_COST * sum(counts) for design in designs):
+    if not any(design.cost < least_cost(*counts) for design in designs):
         plan = make_plan(Cluster(np.ascontiguousarray(problem.sources.T), accuracy), problem.targets, len(problem.read))
         designs.append(_Design(plan.cost, plan.memory(), partial(SphericalSum, plan, *problem, accuracy)))
     return min((design for design in designs if design.cost < limit), key=lambda design: design.cost, default=None)

@@ -99,7 +99,6 @@ class Stencil:
         # The length of a tuple is known to the compiler, which then unrolls the loops over the window.
         self._tables = window.table, weights, tuple(range(window.width))
         self.extent = tuple(int(last) + window.width for last in places[:2].max(axis=1))
-        self.layer_count = layers.shape[1]
 
     def _flat(self, array: Array) -> Array:
         return array.reshape(len(array), -1).view(self._real)
@@ -109,6 +108,13 @@ class Stencil:
         values = np.empty((len(self._places), grid.shape[3]), self._complex)
         arguments = self._flat(grid), self._flat(values), self._places, *self._tables
         run_in_slices(lambda start, stop: _gather(*arguments, start, stop), len(values), 20 * values.size)
+        return values
+
+    def gather_unsorted(self, grid: Array) -> Array:
+        """The same, in the order in which the points were given."""
+        found = self.gather(grid)
+        values = np.empty_like(found)
+        values[self.order] = found
         return values
 
     def spread(self, values: Array, grid: Array) -> None:

@@ -29,6 +29,8 @@ class AngleGrid:
         self.window, self.columns = Window(accuracy), fine_size(2 * rings)
         self.step = 2 * np.pi / self.columns
         self.correction = self.window.correction(self.step * np.arange(rings))
+        orders = np.arange(1 - rings, rings)
+        self.orders = orders[orders % 2 == 0], orders[orders % 2 == 1]
 
     def theta(self, span: float) -> Array:
         """The rows that points from θ = 0 to this angle need."""
@@ -55,7 +57,7 @@ class AngleGrid:
 
 
 class _Batch(NamedTuple):
-    """Consecutive orders of one sign: their coefficients, the first and last order, and a table (m, row, l)."""
+    """Consecutive orders of one sign: their coefficients, the orders, and a table (m, row, l)."""
 
     coefficients: slice
     orders: range
@@ -160,8 +162,7 @@ class Harmonics:
 
     def _parities(self) -> Iterator[tuple[Array, Array, Array]]:
         """For even and for odd m: the orders, the factor that cancels the table's correction in φ, and the matrix."""
-        for parity, matrix in enumerate(self._quadrature):
-            orders = np.arange(1 - self.rings, self.rings)[(self.rings + 1 + parity) % 2 :: 2]
+        for orders, matrix in zip(self.grid.orders, self._quadrature, strict=True):
             scale = 1 / (2 * self.rings * self.grid.correction[abs(orders), None])
             yield orders, scale.astype(matrix.dtype), matrix
 

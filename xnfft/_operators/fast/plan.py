@@ -15,7 +15,9 @@ from xnfft._operators.fast.shells import radial_phase, shell_numbers
 from xnfft._types import Array
 
 PAIR_COST = 4.5
-_SOURCE_COST = 7e3
+_SOURCE_COST = 5e3
+_TARGET_COST = 150
+_SQUARE_RING_COST = 3e3
 _CALL_COST = 3e5
 # The table of Legendre functions grows with the cube of this, and is about 0.9 GB here.
 _MOST_RINGS = 640
@@ -74,7 +76,7 @@ def _wave_cost(cluster: Cluster, sample: Array, weight: float, components: int) 
         shells = np.count_nonzero(np.bincount(shell_numbers(phases, thickness)))
         span = np.ptp(phases) / np.ceil(np.ptp(phases) / thickness + 1e-9)
         layers = 1 + span / 5 + cluster.accuracy.exponent / 3.5 * min(span, 10) ** 0.25
-        gather = weight * len(sample) * (150 + 0.12 * width**2 * components * layers)
+        gather = weight * len(sample) * (_TARGET_COST + 0.12 * width**2 * components * layers)
         estimates.append(_Estimate(gather + shells * (layers * layer_cost + halves * _CALL_COST), thickness))
     cost, thickness = min(estimates)
     return _Estimate(cost + _CALL_COST + components * rings**2 * (150 + 0.5 * rings), thickness)
@@ -95,16 +97,21 @@ def _deferred_cost(cluster: Cluster, sample: Array, weight: float, components: i
     return float(np.mean(costs)) * len(cluster.children)
 
 
+def least_cost(source_count: int, target_count: int) -> float:
+    """No plan with waves is much cheaper than this."""
+    return _SOURCE_COST * source_count + _TARGET_COST * target_count
+
+
 def make_plan(root: Cluster, targets: Array, components: int) -> Plan:
     """For targets of shape (point, 3), at which this many components of the field are wanted."""
     plan = Plan()
 
     def visit(cluster: Cluster, left: Array, has_pattern: bool) -> None:
         direct = PAIR_COST * len(cluster.members) * len(left)
-        entry = 0.0 if has_pattern else _SOURCE_COST * len(cluster.members)
-        if direct > entry + 4 * _CALL_COST:
+        entry = 0.0 if has_pattern else _SOURCE_COST * len(cluster.members) + _SQUARE_RING_COST * cluster.rings**2
+        if direct > 4 * _CALL_COST + (0 if has_pattern else _SOURCE_COST * len(cluster.members)):
             start, estimate = _best_start(cluster, targets, left, components)
-            if np.isfinite(start):
+            if np.isfinite(start) and estimate.cost + entry < direct:
                 far = np.linalg.norm(targets[left] - cluster.center, axis=1) >= start
                 plan.waves.append(Waves(cluster, left[far], estimate.thickness))
                 plan.roots += [] if has_pattern else [cluster]

@@ -54,10 +54,8 @@ class Sheet:
         rows = fft.ifft(spectrum, axis=0, norm="forward", overwrite_x=True, workers=thread_count())
         grid: Array = np.zeros((self._stencil.extent[0], self._sizes[1], *spectrum.shape[2:]), self._complex)
         _copy_orders(rows[: len(grid)].swapaxes(0, 1), grid.swapaxes(0, 1), self._orders[1])
-        found = self._stencil.gather(fft.ifft(grid, axis=1, norm="forward", overwrite_x=True, workers=thread_count()))
-        values = np.empty_like(found)
-        values[self._stencil.order] = found
-        return values
+        grid = fft.ifft(grid, axis=1, norm="forward", overwrite_x=True, workers=thread_count())
+        return self._stencil.gather_unsorted(grid)
 
 
 def _copy_orders(source: Array, target: Array, highest: int) -> None:

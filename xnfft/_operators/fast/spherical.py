@@ -1,5 +1,7 @@
 """Fields at any targets, by the spherical waves of source clusters."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from xnfft._operators.direct import DirectSum
@@ -8,9 +10,11 @@ from xnfft._operators.fast.clusters import Cluster
 from xnfft._operators.fast.components import MIRROR, join, kinds_of, split
 from xnfft._operators.fast.harmonics import harmonics_of
 from xnfft._operators.fast.plan import Plan
-from xnfft._operators.fast.sharing import in_order
+from xnfft._operators.fast.sharing import Result, in_order
 from xnfft._operators.fast.shells import Patch, patches
 from xnfft._types import Array
+
+_LARGE_RINGS = 150
 
 
 class _Near:
@@ -33,8 +37,13 @@ class SphericalSum:
         self._harmonics = {cluster: harmonics_of(cluster.rings, accuracy) for cluster, *_ in plan.waves}
         self._patches = {
             cluster: list(patches(self._harmonics[cluster], own, targets[own] - cluster.center, thickness, accuracy))
-            for cluster, own, thickness in plan.waves
+            for cluster, own, thickness in sorted(plan.waves, key=lambda waves: -waves.cluster.rings)
         }
+
+    def _each_cluster(self, work: Callable[[Cluster], Result]) -> Iterator[Result]:
+        """Large clusters come first, and share the threads among their patches; small ones get a thread each."""
+        yield from map(work, [cluster for cluster in self._patches if cluster.rings >= _LARGE_RINGS])
+        yield from in_order(work, [cluster for cluster in self._patches if cluster.rings < _LARGE_RINGS])
 
     def forward(self, moments: Array) -> Array:
         all_moments = np.zeros((len(moments), 6), self._complex)
@@ -51,7 +60,7 @@ class SphericalSum:
             return [(block.targets, join(fields, self._read))]
 
         total = np.zeros((self._counts[1], len(self._read)), self._complex)
-        for results in (in_order(waves, list(self._patches)), in_order(near, self._near)):
+        for results in (self._each_cluster(waves), in_order(near, self._near)):
             for parts in results:
                 for members, values in parts:
                     total[members] += values
@@ -72,7 +81,7 @@ class SphericalSum:
             fields = block.sum.backward(split(moments[block.targets], self._read), kinds_of(self._given))
             return join(fields, self._given)
 
-        patterns = dict(zip(self._patches, in_order(waves, list(self._patches)), strict=True))
+        patterns = dict(zip(self._patches, self._each_cluster(waves), strict=True))
         adjoint = np.zeros((self._counts[0], 6), self._complex)
         list(in_order(lambda root: root.add_adjoint(patterns[root], adjoint, patterns), self._roots))
         total = adjoint[:, self._given].conj() * MIRROR[self._given]
