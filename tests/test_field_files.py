@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from physics import Antenna, C, frame
+from physics import Antenna, C, frame, spiral
 
 import xnfft
 from xnfft._cli.main import main
@@ -61,6 +61,14 @@ def test_feko_spheres_local_frames_and_configurations(tmp_path):
         check(tmp_path / "field", lines)
     for request in "AB":
         check(tmp_path / "field", lines, request=request)
+
+
+def test_a_magnetic_scan_gives_the_true_pattern(tmp_path):
+    antenna, points = Antenna(size=(0.2, 0.2, 0.2)), 3 * spiral(50)[0]
+    header = "x[m] y[m] z[m] " + " ".join(f"H{axis}{part}[A/m]" for axis in "xyz" for part in ("Re", "Im"))
+    (tmp_path / "h.txt").write_text("\n".join([header, *rows(points, antenna.near(points, 2e8)[1])]))
+    ds = xnfft.open_dataset(tmp_path / "h.txt", frequency=2e8, aut_size=antenna.size, aut_center=antenna.center)
+    assert antenna.deviation(ds.nfft.retrieve(), fit_scale=False) < -40
 
 
 def test_cst_text(tmp_path):

@@ -73,7 +73,9 @@ def test_times_survive(kinds, tmp_path):
 
 def test_either_opener_and_either_complex_layout(kinds, tmp_path):
     kinds["solution"].nfft.to_netcdf(tmp_path / "ours.nc")
-    kinds["solution"].to_netcdf(tmp_path / "compound.nc", auto_complex=True)
+    # netCDF4 garbles a file that has complex variables of two precisions.
+    errors = kinds["solution"].coefficient_errors.astype(complex)
+    kinds["solution"].assign(coefficient_errors=errors).to_netcdf(tmp_path / "compound.nc", auto_complex=True)
     for name in ("ours.nc", "compound.nc"):
         for opener in (xr.load_dataset, xnfft.open_dataset):
             pattern = opener(tmp_path / name).nfft.far_field([0, 40, 90], [0, 90])

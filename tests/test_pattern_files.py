@@ -44,9 +44,10 @@ def test_damage_is_noticed(suffix, tmp_path):
     lines = path.read_text().splitlines()
     path.write_bytes("\r\n\r\n".join(lines).encode("utf-16"))
     assert xnfft.open_dataset(path).e_theta.notnull().all()
-    path.write_text("\n".join(lines[:-2]))
-    with pytest.raises(xnfft.InputError, match=r"line \d+"):
-        xnfft.open_dataset(path)
+    for kept in [lines[:-2]] + [[*lines[:-1], lines[-1][:-3]]] * (suffix != "csv"):
+        path.write_text("\n".join(kept))
+        with pytest.raises(xnfft.InputError, match=r"line \d+"):
+            xnfft.open_dataset(path)
     path.write_text("\n".join([*lines[:-2], lines[-2].replace(".", "?", 1), lines[-1]]))
     with pytest.raises(xnfft.InputError, match=f"line {len(lines) - 1}:"):
         xnfft.open_dataset(path)
@@ -136,8 +137,7 @@ def test_an_independent_reader(suffix, tmp_path):
 def test_ticra_modes_match_their_cuts(shared):
     cuts = xnfft.open_dataset(shared / "formats/ticra/center_element_rhcp_excited_q.cut", frequency="1 GHz")
     modes = xnfft.open_dataset(shared / "formats/ticra/center_element_rhcp_excited_q.sph")
-    print(found := deviation(fields(modes.nfft.far_field(cuts.theta, cuts.phi)), fields(cuts)))
-    assert found < -70
+    assert deviation(fields(modes.nfft.far_field(cuts.theta, cuts.phi)), fields(cuts)) < -70
 
 
 @pytest.mark.parametrize(
@@ -148,8 +148,17 @@ def test_feko_dipoles_in_level_and_phase(shared, name, moment):
     theta, phi = np.arange(0.0, 181, 20), np.arange(0.0, 360, 25)
     tangents = np.array(frame(np.radians(theta)[:, None], np.radians(phi))[1:])
     truth = -0.5j * ETA * tangents @ moment / np.linalg.norm(moment)
-    print(found := deviation(fields(solution.nfft.far_field(theta, phi))[:, 0], truth))
-    assert found < -100
+    assert deviation(fields(solution.nfft.far_field(theta, phi))[:, 0], truth) < -100
+
+
+@pytest.mark.parametrize(("name", "moment", "along"), [("x", 0, 2), ("z", 2, 0)])
+def test_feko_pairs_of_dipoles(shared, name, moment, along):
+    theta, phi = np.arange(0.0, 181, 20), np.arange(0.0, 360, 25)
+    radial, *tangents = frame(np.radians(theta)[:, None], np.radians(phi))
+    truth = -1j * ETA * np.array(tangents)[..., moment] * np.cos(np.pi / 2 * radial[..., along])
+    solution = xnfft.open_dataset(shared / f"formats/feko-sph/hertzian_{name}_dip_array*.sph")
+    # The files stop at degree 4, and the next degree is at about −26 dB.
+    assert deviation(fields(solution.nfft.far_field(theta, phi))[:, 0], truth) < -24
 
 
 def test_grasp_bases_and_cut_kinds_agree(shared):

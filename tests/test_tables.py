@@ -133,6 +133,17 @@ def test_asks_at_once_for_all_that_is_missing(opened):
         assert "phase" not in opened(CLEAN.replace("phase", "Winkel"))
 
 
+def test_content_counts_for_more_than_the_suffix(opened):
+    for name in ("scan.cut", "scan.nc", "scan"):
+        xr.testing.assert_identical(opened(CLEAN.replace(",", "\t"), name), opened(CLEAN))
+
+
+def test_in_phase_and_quadrature(opened):
+    assert opened("x/mm y/mm I/V Q/V\n0 0 1 2\n", **PLANE).signal.item() == 1 + 2j
+    with pytest.warns(xnfft.XnfftWarning, match="phi"):
+        opened("x/mm y/mm amp/V phi/deg\n0 0 1 2\n", **PLANE)
+
+
 def test_a_log_with_no_header(opened):
     log, columns = "1\t12,500\t0\t-31,250\n2\t25,000\t0\t-32,750\n", ["", "x [mm]", "y [mm]", "magnitude [dBµV/m]"]
     with pytest.raises(xnfft.InputError, match=r"line 1.*decimal="):

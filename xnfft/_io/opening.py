@@ -16,7 +16,7 @@ from xnfft._datasets.campaign import read_campaign, read_frequencies
 from xnfft._datasets.schema import kind_of
 from xnfft._errors import InputError, check_choice, warn
 from xnfft._io.adjusting import at_distance, boxed, moved, pick_frequencies
-from xnfft._io.formats.table import load_table
+from xnfft._io.formats.table import has_header, load_table
 from xnfft._io.formats.touchstone import positions_table, with_networks
 from xnfft._io.join import join
 from xnfft._io.options import Options
@@ -124,19 +124,19 @@ def open_dataset(
     if units is not None and not isinstance(units, Mapping):
         raise InputError("units= must say what each unit is for, as in units={'length': 'mm', 'magnitude': 'dB'}.")
     options = Options(
-        frequency,
-        distance,
-        polarization,
-        boresight,
-        columns,
-        units,
-        field,
-        coherent_dims,
-        parameter,
-        sheet,
-        request,
-        decimal,
-        chunks,
+        frequency=frequency,
+        distance=distance,
+        polarization=polarization,
+        boresight=boresight,
+        columns=columns,
+        units=units,
+        field=field,
+        coherent_dims=coherent_dims,
+        parameter=parameter,
+        sheet=sheet,
+        request=request,
+        decimal=decimal,
+        chunks=chunks,
     )
     if positions is not None:
         parts = [_read_networks(paths, positions, options, encoding)]
@@ -151,8 +151,13 @@ def open_dataset(
             parts = _at_distances(parts, curved, replace(options, count=len(parts)))
         if aut_size is not None or aut_center is not None:
             parts = [boxed(ds, aut_size, aut_center) for ds in parts]
-        parts = [ds if coherent_dims is None else ds.assign_attrs(coherent_dims=coherent_dims) for ds in parts]
-        unused = {"polarization": polarization, "boresight": boresight, "columns": columns} if None in curved else {}
+        if coherent_dims is not None:
+            overridden = [] if coherent_dims.strip() else ["coherence_group"]
+            parts = [
+                ds.drop_vars(overridden, errors="ignore").assign_attrs(coherent_dims=coherent_dims) for ds in parts
+            ]
+        unused = {"polarization": polarization, "boresight": boresight, "columns": columns, "units": units}
+        unused = unused if None in curved else {}
     else:
         unused = {"distance": distance, "polarization": polarization, "scale": scale, "offset": offset}
         unused |= {"aut_size": aut_size, "aut_center": aut_center, "coherent_dims": coherent_dims}
@@ -203,7 +208,7 @@ def _read(path: Path, format: str | None, options: Options, encoding: str | None
         source = Source(path, encoding)
         if not source.head.strip():
             raise InputError("The file is empty. Copy or export it again.")
-        name = _recognised(source) if format is None else named_by(f".{format.lstrip('.')}") or format
+        name = _recognised(source, options) if format is None else named_by(f".{format.lstrip('.')}") or format
         check_choice(name, FORMATS, "format")
         ds = FORMATS[name].read(source, options)
         kind_of(ds)
@@ -212,11 +217,11 @@ def _read(path: Path, format: str | None, options: Options, encoding: str | None
         return ds
 
 
-def _recognised(source: Source) -> str:
+def _recognised(source: Source, options: Options) -> str:
     name = next((name for name, entry in FORMATS.items() if entry.matches(source)), None)
     suffixed = named_by(source.path.suffix)
     # A file whose header is damaged gets the more exact message from the reader that its suffix names.
-    if name in (None, "csv") and suffixed not in (None, "csv", "xlsx", "mat") and "," not in source.opening[:200]:
+    if name in (None, "csv") and suffixed not in (None, "csv", "xlsx", "mat") and not has_header(source, options):
         return str(suffixed)
     if name is None:
         raise InputError("The format is not recognised. Save the data as CSV, .xlsx, MATLAB (version 5 on) or NetCDF.")

@@ -11,7 +11,7 @@ from xnfft._types import Array
 from xnfft._units import as_array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """The arguments of ``open_dataset`` that readers need, for the file ``index`` of ``count``."""
 

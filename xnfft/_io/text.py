@@ -45,7 +45,9 @@ class Source:
         text = self._decoded(self.path.read_bytes())
         if (place := text.find("\0")) >= 0:
             raise line_error(text.count("\n", 0, place) + 1, "binary data in a text file. Copy or export it again.")
-        return text.split("\n")
+        lines = text.split("\n")
+        _check_last_number(lines)
+        return lines
 
     def _decoded(self, data: bytes) -> str:
         encoding = self.encoding or _marked_encoding(self.head)
@@ -53,9 +55,22 @@ class Source:
             text = data.decode(encoding, "replace") if encoding else _unmarked(data)
         except LookupError:
             raise InputError(f"encoding={encoding!r} is unknown; use a name such as 'utf-8' or 'cp850'.") from None
-        for old, new in _LOOKALIKES.items():
-            text = text.replace(old, new)
-        return text
+        return plain_text(text)
+
+
+def plain_text(text: str) -> str:
+    """With one kind of line end, minus sign and blank."""
+    for old, new in _LOOKALIKES.items():
+        text = text.replace(old, new)
+    return text
+
+
+def _check_last_number(lines: list[str]) -> None:
+    """A file that is cut within its last number still parses, but breaks the pattern of the lines above."""
+    *above, last = (re.sub(r"[-+]", "", re.sub(r"\d", "0", re.split(r"[\s,;]", line)[-1])) for line in lines[-5:])
+    is_cut = len(above) > 1 and 0 < len(last) < len(above[0]) > 8 and above[0].startswith(last)
+    if is_cut and len(set(above)) == 1 and "0e0" in above[0].lower():
+        raise line_error(len(lines), "the file ends within a number. It is truncated.")
 
 
 def _marked_encoding(head: bytes) -> str | None:

@@ -96,7 +96,7 @@ def read_near_field(source: Source, options: Options) -> xr.Dataset:
     fields = re.findall(r"\b([eh]\w+) *\(real", header)
     axes = header.lstrip("# ").split()[1:4]
     count = cursor.count(_keyword(cursor, "Frequencies"), "the frequencies")
-    blocks = []
+    blocks: list[list[Array]] = []
     for _ in range(count):
         frequency = _keyword(cursor, "Frequency")
         rows, places = _rows(cursor, 4 + 2 * len(fields))

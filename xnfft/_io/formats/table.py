@@ -1,5 +1,6 @@
 """Tables as text or in a workbook: campaigns and patterns in, and CSV out."""
 
+import re
 import warnings
 from pathlib import Path
 
@@ -19,14 +20,20 @@ from xnfft._io.tables.columns import Columns, name_test
 from xnfft._io.tables.delimited import parse_table
 from xnfft._io.tables.samples import ranks
 from xnfft._io.tables.table import Table
-from xnfft._io.text import Source
+from xnfft._io.text import Source, plain_text
 
 _FIELD_COLUMNS = [f"{name}_{part}" for name in ("e_theta", "e_phi") for part in ("real", "imag")]
 _PATTERN_LEVELS = ("directivity", "uncertainty")
 
 
 def is_text(source: Source) -> bool:
-    return "\0" not in source.opening[:200]
+    return source.opening[:200].count("\0") < 3
+
+
+def has_header(source: Source, options: Options) -> bool:
+    """Whether the text is meant as a table: it names columns that we know, or the user does."""
+    is_name, lines = name_test(options), source.opening.split("\n")[:50]
+    return options.columns is not None or any(sum(map(is_name, re.findall(r"[^\W\d]\w*", line))) > 2 for line in lines)
 
 
 def is_workbook(source: Source) -> bool:
@@ -70,7 +77,7 @@ def _sheet_lines(path: Path, sheet: str | int | None) -> list[str]:
     check_choice(sheet, sheets, "sheet=")
     width = max(map(len, sheets[sheet]), default=0)
     return [
-        "\t".join("" if cell is None else " ".join(str(cell).replace('"', "").split()) for cell in row)
+        "\t".join("" if cell is None else " ".join(plain_text(str(cell)).replace('"', "").split()) for cell in row)
         + "\t" * (width - max(len(row), 1))
         for row in sheets[sheet]
     ]

@@ -20,7 +20,7 @@ from xnfft._units import as_array
 
 
 def is_network(source: Source) -> bool:
-    option_line = r"^\s*#(?=.*\b([kmg]?hz|ri|ma|db)\b)(\s*\b([kmg]?hz|[syzgh]|ri|ma|db|r\s+[\d.e+]+))+\s*(!.*)?$"
+    option_line = r"^\s*#(?=.*\b([kmg]?hz|ri|ma|db)\b)(\s*\b([kmg]?hz|[syzgh]|ri|ma|db|r\s+[\d.e+]+)){2,}\s*(!.*)?$"
     return bool(re.search(option_line, source.opening, re.MULTILINE))
 
 

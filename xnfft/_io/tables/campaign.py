@@ -39,6 +39,7 @@ def table_campaign(table: Table, options: Options) -> xr.Dataset:
     named = len({component for component, _ in series}) > 1
 
     parts = []
+    slot: Array | int
     for (component, frequency), (values, _) in read.items():
         if component[1:] in AXES and (named or stated is None):
             vectors, slot = places.direction(component[1:], "polarization"), AXES.index(component[1:])

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from xnfft._errors import InputError, check_choice, raise_faults, warn
 from xnfft._io.options import Options
@@ -43,6 +45,10 @@ class Columns:
             check_choice(key, dict.fromkeys([*(kind[0] for kind in _KINDS.values()), *_KINDS]), "key of units=")
         meanings = dict(enumerate(map(meaning_of, table.names)))
         meanings |= self._frequency_pairs()
+        for index, (name, following) in enumerate(pairwise(table.names)):
+            # I is an index, unless Q follows it.
+            if re.match(r"(?i)i\b", name) and re.match(r"(?i)q\b", following):
+                meanings[index] = meaning_of("real" + name[1:])
         for index, name in _renamed(table.names, options.columns).items():
             meanings[index] = _chosen(name, meanings[index], table.names[index])
         self.unknown = [index for index, meaning in meanings.items() if meaning is None]
@@ -131,9 +137,17 @@ class Columns:
         if options.polarization is None and not directed:
             faults.append("what the probe received; pass polarization='x' (or y, z, theta, phi, rho, r, or a vector).")
         raise_faults(faults, "The file does not state")
-        unused = [self.table.names[i] for i in self.unknown if self.table.columns[i].dtype.kind in "fiuc"]
-        if unused := [name for name in unused if np.isfinite(self.table.columns[self.table.names.index(name)]).any()]:
+        self._warn_of_unused()
+
+    def _warn_of_unused(self) -> None:
+        names, roles = self.table.names, self.roles.keys()
+        # Beside x and y, a lone phi is more likely a phase than a coordinate.
+        stray = [self.roles["phi"]] if {"x", "phi"} <= roles and not roles & {"theta", "r", "rho"} else []
+        if unused := [names[index] for index in self.unknown + stray if pd.notna(self.table.columns[index]).any()]:
             warn(f"These columns were not recognised and are left out: {unused}. Name or drop them with columns=.")
+        for role in sorted(roles & {"group", "phase"}):
+            if pd.isna(self.table.columns[self.roles[role]]).all():
+                warn(f"The column {names[self.roles[role]]!r} is empty, so only the magnitudes count.")
 
     def finite(self, role: str, used: Array) -> Array:
         """The used rows of a column that must have a value in each, in m, Hz or degrees."""

@@ -33,6 +33,8 @@ def parse_table(lines: list[str], is_name: Callable[[str], bool], decimal: str |
     separator = _separator(sample)
     shapes = Counter((len(cells), _numeric(cells)) for cells in (_split(row, separator) for row in sample))
     width, numeric = max(shapes, key=lambda shape: shapes[shape] * shape[1], default=(0, 0))
+    if not numeric and rows and sum(map(is_name, re.split(r"[,;\t]", rows[-1]))) > 1:
+        raise line_error(numbers[-1], "the table has a header but no rows.")
     if not numeric or width < 2:
         raise InputError("No table of numbers, and no other known format, was found. If it is one, pass format=.")
 
@@ -44,7 +46,11 @@ def parse_table(lines: list[str], is_name: Callable[[str], bool], decimal: str |
         if not _COMMENT.match(rows[index]):
             warn(f"Line {numbers[index]}, {shown(rows[index])}, holds no numbers and was skipped.")
     repeated = rows[header] if names else None
-    kept = [i for i in range(start, stop) if rows[i] != repeated and not _COMMENT.match(rows[i])]
+    kept = [
+        index
+        for index, row in enumerate(rows[start:stop], start)
+        if row != repeated and (row[0] in "0123456789-" or not _COMMENT.match(row))
+    ]
     body, places = [rows[i] for i in kept], np.array(numbers)[kept]
     if not body:
         raise line_error(numbers[-1], "the table has a header but no rows.")
@@ -148,7 +154,11 @@ def _even_out(body: list[str], places: np.ndarray, separator: str, width: int) -
             raise line_error(places[index], f"a quotation mark is not closed in {shown(row)}.")
         cells = _split(row, separator)
         if len(cells) < width or any(cells[width:]):
-            cause = "It is cut short" if len(cells) < width else "A separator or a decimal comma is out of place"
+            cause = (
+                "It is cut short, or the header has a name too many"
+                if len(cells) < width
+                else "A separator or a decimal comma is out of place"
+            )
             raise line_error(places[index], f"{len(cells)} values where {width} are expected: {shown(row)}. {cause}.")
         if len(cells) > width:
             body[index] = row.rsplit(separator, len(cells) - width)[0]

@@ -41,7 +41,7 @@ _ROLES = {
 }
 _PARTS = {
     "real": "re|real|realpart",
-    "imag": "im|imag|imaginary|imaginarypart",
+    "imag": "q|im|imag|imaginary|imaginarypart",
     "magnitude": "mag|magn|magnitude|logmag|linmag|amp|ampl|amplitude|abs|level|power|pwr|rssi",
     "phase": "phase|pha|phs|ph|arg",
 }

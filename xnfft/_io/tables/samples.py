@@ -46,20 +46,30 @@ class Samples:
 def ranks(*keys: Array) -> Array:
     """Consecutive numbers from zero that order the rows by their keys, and are equal where all keys are."""
     combined, count = np.zeros(len(keys[0]), dtype=np.int64), 1
-    for key in keys:
-        if count < len(key) and (key != key[0]).any():
-            codes, values = _factorized(key)
-            combined, values = (codes, values) if count == 1 else _factorized(combined * len(values) + codes)
-            count = len(values)
+    for key in map(np.ascontiguousarray, keys):
+        if count == len(key):
+            break
+        # Most keys split nothing that the earlier ones have not, which is quick to see.
+        typical = np.empty(count, dtype=key.dtype)
+        typical[combined] = key
+        if (typical[combined] != key).any():
+            codes, size = _numbered(key)
+            combined, count = (codes, size) if count == 1 else _numbered(combined * size + codes)
     return combined
 
 
-def _factorized(key: Array) -> tuple[Array, Array]:
-    # Hashing is quicker than sorting only where few values repeat often.
+def _numbered(key: Array) -> tuple[Array, int]:
+    """Each value's place among the sorted, distinct values, and their count: by a table, by hashing or by sorting."""
+    if key.dtype.kind == "i" and key.min() >= 0 and key.max() < 8 * key.size:
+        seen = np.zeros(key.max() + 1, dtype=bool)
+        seen[key] = True
+        places = np.cumsum(seen)
+        return places[key] - 1, int(places[-1])
     if np.unique(key[:: len(key) // 2000 + 1]).size < 1200:
-        return pd.factorize(key, sort=True, use_na_sentinel=False)
-    values, codes = np.unique(key, return_inverse=True)
-    return codes, values
+        codes, values = pd.factorize(key, sort=True, use_na_sentinel=False)
+    else:
+        values, codes = np.unique(key, return_inverse=True)
+    return codes, len(values)
 
 
 def _rank_within(outer: Array, *keys: Array) -> Array:
