@@ -24,13 +24,14 @@ class Studies(Bound):
         Returns
         -------
         xarray.Dataset
-            The solutions along a dimension ``method``; ``sel(method=…)`` is a solution like any other. There is no
-            warning for a result that is not reliable, so read ``reliable`` and ``error_estimate``.
+            The solutions along a dimension ``method``; ``sel({"method": …})`` is a solution like any other. The braces
+            are needed, since ``method=`` is a keyword of ``sel`` itself. There is no warning for a result that is not
+            reliable, so read ``reliable`` and ``error_estimate``.
 
         Examples
         --------
         >>> found = ds.nfft.compare(["linearized", "conjugate-products"], refine=False)  # doctest: +SKIP
-        >>> found.sel(method="linearized").nfft.far_field()  # doctest: +SKIP
+        >>> found.sel({"method": "linearized"}).nfft.far_field()  # doctest: +SKIP
         """
         from xnfft._workflow.compare import compare
 

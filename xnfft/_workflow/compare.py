@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ def compare(ds: xr.Dataset, methods: Any, arguments: Mapping[str, Any], report: 
         if own := [name for name in _SET_UP if entrant.arguments.get(name) is not arguments.get(name)]:
             raise InputError(f"All methods share one operator, so {own[0]} is an argument of compare itself.")
     requests = [make_request(entrant.method, **entrant.arguments) for entrant in field]
+    fits: dict[Any, Any] = {}
+    requests = [replace(request, settings=replace(request.settings, fits=fits)) for request in requests]
     campaign = read_campaign(plain(ds).compute())
     setups = [set_up(campaign, index, requests[0]) for index in range(campaign.frequencies.size)]
     _refuse_early(campaign, setups, requests)
@@ -57,4 +60,4 @@ def _along_method(solutions: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
     whole = xr.concat(padded, "method", data_vars="all", coords="minimal", compat="override", join="exact")
     whole.attrs = {key: value for key, value in whole.attrs.items() if key not in ("method", "options")}
     options = ("method", [solution.attrs["options"] for solution in solutions], {"units": "1"})
-    return whole.assign_coords(numbering(sizes), method=labels).assign(options=options)
+    return whole.assign_coords(numbering(sizes) | {"method": labels}).assign(options=options)

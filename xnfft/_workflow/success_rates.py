@@ -112,7 +112,12 @@ def success_rates(
             report(count / len(tasks), "trials")
 
     dims, success = ("method", "ratio", "trial"), deviation <= limit
-    recorded = {"unknowns": unknowns, "channels": channels, "frequencies": frequencies, "snr": study.snr}
+    recorded: dict[str, Any] = {
+        "unknowns": unknowns,
+        "channels": channels,
+        "frequencies": frequencies,
+        "snr": study.snr,
+    }
     recorded |= {"operator": operator, "threshold": limit, "methods": {e.label: e[1:] for e in field}}
     return xr.Dataset(
         {

@@ -89,7 +89,7 @@ def _within_cone(matrix: Array, move: Array) -> tuple[Array, float]:
 def phasemax(job: Job) -> Array:
     """Paulus (5.88), by the method of multipliers. The start is the anchor."""
     model = job.model()
-    x, monitor = job.start(model), job.monitor(model.basis.matvec, 60)
+    x, monitor = job.start(model, "optimal"), job.monitor(model.basis.matvec, 60)
     pull = 0.02 * x / np.linalg.norm(x) / np.sqrt(x.size)
     shift = np.zeros(model.size, dtype=complex)
 

@@ -33,7 +33,7 @@ def powers(signal: Array, exponent: float) -> tuple[Array, Array]:
 def power_misfit(signal: Array, magnitudes: Array, exponent: float, count: int) -> tuple[float, Array]:
     raised, slope = powers(signal, exponent)
     error = raised - magnitudes ** (2 * exponent)
-    return error @ error / count, 2 / count * error * slope
+    return float(error @ error) / count, 2 / count * error * slope
 
 
 def through_phase(signal: Array, gradient: Array) -> Array:
@@ -176,4 +176,4 @@ class L1(Formulation):
 
     def evaluate(self, x: Array, samples: Model) -> tuple[float, Array]:
         sizes = np.hypot(np.abs(x), self.smoothing)
-        return np.sum(sizes - self.smoothing), x / (2 * sizes)
+        return float(np.sum(sizes - self.smoothing)), x / (2 * sizes)

@@ -75,7 +75,7 @@ FLOWS = {
     "wirtinger-flow": Flow(intensity_loss, _equal, "spectral"),
     "truncated-wirtinger-flow": Flow(poisson_loss, _typical, "truncated-spectral"),
     "reweighted-wirtinger-flow": Flow(intensity_loss, _well_fitted, "spectral"),
-    "amplitude-flow": Flow(amplitude_loss, _equal, "optimal"),
+    "amplitude-flow": Flow(amplitude_loss, _equal, "weighted"),
     "truncated-amplitude-flow": Flow(amplitude_loss, _strong, "orthogonality-promoting"),
     "reweighted-amplitude-flow": Flow(amplitude_loss, _by_strength, "weighted"),
 }
@@ -90,7 +90,7 @@ def run_flow(flow: Flow, job: Job, *, step: float | None = None) -> Array:
         losses, slopes = flow.loss(signal, model.magnitudes)
         if step and not np.abs(signal).max() < 1e30:
             raise InputError(f"The flow diverges with step={step:g}. Take a smaller step, or leave it out.")
-        if monitor.done(x, weights @ losses):
+        if monitor.done(x, dot(weights, losses)):
             return model.basis @ x
         gradient = model.operator.rmatvec(weights * slopes)
         change = model.operator @ gradient

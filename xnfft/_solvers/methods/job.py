@@ -71,7 +71,7 @@ class Job:
             return 10 ** (level / 10) * largest_singular_value(block.operator) ** 2
         return 0.0 if well_conditioned(block) else float(self.task.default_fit.weights[index])
 
-    def start(self, model: Model, default: str = "optimal", guide: Callable[[Model], Model] | None = None) -> Array:
+    def start(self, model: Model, default: str = "weighted", guide: Callable[[Model], Model] | None = None) -> Array:
         """``guide`` gives a model with further rows, for the named starts to work on."""
         init = self.options.get("init", default)
         if isinstance(init, str):
