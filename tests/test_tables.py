@@ -106,6 +106,9 @@ def test_workbook(opened, tmp_path):
     [
         (2, "2.45,1x,0,1,1,0,0,-3,0,1", "'1x'.*not a number"),
         (2, "2.45,1", "2 values"),
+        (2, ",".join("?" * 10), "not a number"),
+        (25, ",".join("?" * 10), "not a number"),
+        (9, "# " + HEADER.replace("mm", "cm"), "another header"),
         (9, "2.45,1,0,1,1,0,0,-3", "8 values.*cut short"),
         (9, "2,45,1,0,1,1,0,0,-3,0,1", "11 values"),
         (9, "2.45,,0,1,1,0,0,-3,0,1", "no finite value"),

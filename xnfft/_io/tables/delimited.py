@@ -40,7 +40,7 @@ def parse_table(lines: list[str], is_name: Callable[[str], bool], decimal: str |
 
     names, header, start = _header(rows[:_LONGEST_PREAMBLE], separator, width, numeric, is_name)
     stop = len(rows)
-    while stop > start and not _numeric(_split(rows[stop - 1], separator)):
+    while stop > start and not _is_row(rows[stop - 1], separator, width):
         stop -= 1
     for index in range(stop, len(rows)):
         if not _COMMENT.match(rows[index]):
@@ -51,6 +51,10 @@ def parse_table(lines: list[str], is_name: Callable[[str], bool], decimal: str |
         for index, row in enumerate(rows[start:stop], start)
         if row != repeated and (row[0] in "0123456789-" or not _COMMENT.match(row))
     ]
+    for index in sorted(set(range(start, stop)) - set(kept)) if len(kept) < stop - start else ():
+        cells = _header_cells(rows[index], separator, width)
+        if rows[index] != repeated and len(cells) == len(names) and all(map(is_name, cells)):
+            raise line_error(numbers[index], "another header begins here. Save each table as a file of its own.")
     body, places = [rows[i] for i in kept], np.array(numbers)[kept]
     if not body:
         raise line_error(numbers[-1], "the table has a header but no rows.")
@@ -85,6 +89,13 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _numeric(cells: list[str]) -> int:
     return sum(1 for cell in cells if _NUMERIC.fullmatch(cell))
+
+
+def _is_row(line: str, separator: str, width: int) -> bool:
+    """Whether a line at the edge of the data belongs to it, damaged or not."""
+    cells = _split(line, separator)
+    is_full = separator != _BLANKS and sum(map(bool, cells)) == width
+    return not _COMMENT.match(line) and (is_full or _numeric(cells) > 0)
 
 
 def _separator(sample: list[str]) -> str:
@@ -131,14 +142,18 @@ def _header(
                 best, header, start = merit, index, None
     start = len(rows) if start is None else start
     if header is None:
+        # With no header to mark the start, a line of nothing but numbers is a row, however short.
+        while start and _numeric(cells := _split(rows[start - 1], separator)) == len(cells):
+            start -= 1
         return [], start, start
     names = _header_cells(rows[header], separator, width)
     for index in range(header + 1, start):
         cells = _header_cells(rows[index], separator, len(names))
         units = [cell.strip("[]() ") for cell in cells]
-        if len(units) == len(names) and sum(known_unit(unit) is not None for unit in units) >= 2:
+        least = 1 if sum(bool(unit.strip("-")) for unit in units) == 1 else 2
+        if len(units) == len(names) and sum(known_unit(unit) is not None for unit in units) >= least:
             names = [f"{name} [{unit}]" if unit.strip("-") else name for name, unit in zip(names, units, strict=True)]
-        elif _numeric(_split(rows[index], separator)) and not _COMMENT.match(rows[index]):
+        elif _is_row(rows[index], separator, len(names)):
             return names, header, index
     while names and not names[-1] and len(names) > width:
         names.pop()
