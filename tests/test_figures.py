@@ -120,6 +120,21 @@ def test_cuts_alone_give_what_cuts_can():
     assert squinted.nfft.cut_figures(phi=0).peak_angle.item() == approx(-17.46, abs=0.1)
 
 
+def test_half_a_cut_is_mirrored_only_on_request():
+    halves = pattern_from(aperture, range(181), [0, 90])
+    assert np.isnan(halves.nfft.cut_figures().beamwidth).all()
+    widths = halves.nfft.cut_figures(symmetric=True).beamwidth.values[0]
+    assert widths == approx([aperture_width(8), aperture_width(5)], abs=0.01)
+
+
+def test_one_measured_polarization_gives_no_cross_polar_figures():
+    solution = exact_solution([(0, 0, 0)], [(1, 0, 0)])
+    solution = solution.assign_coords({f"p{axis}": ((), value) for axis, value in zip("xyz", (1.0, 0, 0), strict=True)})
+    for ds in (solution, solution.nfft.far_field(range(0, 181, 10), range(0, 360, 10))):
+        figures = one(ds.nfft.figures())
+        assert np.isnan([figures.cross_polar_level, figures.axial_ratio]).all() and figures.directivity > 1.7
+
+
 def test_a_coarse_grid_gives_nan():
     figures = one(pattern_from(partial(aperture, size=(20, 20)), range(0, 181, 5), range(0, 360, 5)).nfft.figures())
     assert np.isnan([figures.directivity, *figures.beamwidth, figures.sidelobe_level, figures.radiated_power]).all()
@@ -154,6 +169,15 @@ def test_the_valid_region_bounds_the_figures():
     assert np.isnan(
         one(exact_solution(places, steered).nfft.far_field(range(30), range(0, 360, 4)).nfft.figures()).peak_theta
     )
+
+
+def test_a_masked_pattern_is_still_a_pattern():
+    solution = exact_solution([(0, 0, 0)], [(1, 0, 0)], (FREQUENCY, 2 * FREQUENCY), blind_beyond(70))
+    pattern = solution.nfft.far_field(range(0, 181, 5), range(0, 360, 5))
+    pattern["reason"] = ("frequency", ["one", "two"], {"units": "1"})
+    figures = pattern.where(pattern.valid).nfft.figures()
+    assert figures.directivity.values == approx(1.761, abs=1e-3) and figures.open_scan.all()
+    assert figures.reason.values.tolist() == ["one", "two"]
 
 
 def test_the_hands_follow_ieee():

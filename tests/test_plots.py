@@ -138,6 +138,11 @@ def test_scan_currents_and_computed_fields(solution):
     assert "(60)" in legend(sphere_campaign(ANTENNA, "channel", count=30).nfft.plot.scan())[0]
     assert solution.nfft.plot.currents("phase").collections[0].get_clim() == (-180, 180)
     assert solution.nfft.currents().nfft.plot.currents(kind="electric").get_title().endswith("A/m")
+    assert solution.nfft.near_field(x=0, y=0, z=[3, 2, 4]).nfft.plot.near_field().lines[0].get_xdata().tolist() == [
+        2,
+        3,
+        4,
+    ]
     plane = solution.nfft.near_field(x=[0, 1, 2], y=[0, 1], z=2)
     drawn = plane.nfft.plot.near_field(variable="h", component="y").collections[0].get_array()
     assert approx((abs(plane.h[0, ..., 1]) / abs(plane.h[0, ..., 1]).max()).values) == 10 ** (drawn.data.T / 20)

@@ -96,6 +96,15 @@ def test_deviation_matches_directions_and_never_drops_any():
         whole.nfft.deviation("reference.cut")
 
 
+def test_a_direction_that_was_measured_twice_is_compared_twice():
+    reference = pattern_from(half_wave, range(-90, 91, 10), [0, 180])
+    for row, column in ((0, 1), (18, 0)):
+        measured = reference.copy(deep=True)
+        measured.e_theta[0, row, column] *= 1.1
+        deviation = measured.nfft.deviation(reference, fit_scale=False)
+        assert deviation.max_deviation == approx(-20) and (deviation.deviation > -100).sum() == 1
+
+
 def test_deviation_keeps_to_the_valid_region():
     cones = BlindCones(np.array([[0, 0, -1.0]]), np.radians([85.0]))
     pattern = exact_solution(ANTENNA.positions, ANTENNA.moments, cones=cones).nfft.far_field(range(0, 181, 10), [0, 90])
@@ -145,6 +154,14 @@ def test_aperture_field_is_that_of_a_current_sheet(turn):
     assert found.electric_current.sel(axis=first).values == approx(expected / 2, rel=2e-3)
     assert found.e.sel(axis=first).values == approx(-ETA * expected / 2, rel=5e-3)
     assert found.magnetic_current.sel(axis=second).values == approx(ETA * expected / 2, rel=5e-3)
+
+
+def test_aperture_field_from_the_valid_region_alone():
+    # On the axis of a short dipole's image, a cone of half-angle θ gives Ex = −ηk²Il/(8π)·(4/3 − cos θ − cos³θ/3).
+    solution = exact_solution([(0, 0, 0)], [(1, 0, 0)], cones=BlindCones(np.array([[0, 0, -1.0]]), np.radians([120.0])))
+    for valid_only, cosine in ((True, 0.5), (False, 0)):
+        found = solution.nfft.aperture_field(x=0, y=0, z=0, normal="z", valid_only=valid_only).e.sel(axis="x").item()
+        assert found == approx(-ETA * K**2 / (8 * np.pi) * (4 / 3 - cosine - cosine**3 / 3), rel=0.02)
 
 
 def test_currents_radiate_the_antennas_field(solution):

@@ -10,12 +10,12 @@ from xnfft._accessor.base import Bound
 from xnfft._types import Measure
 
 if TYPE_CHECKING:
-    from xnfft._analysis.sky import FarFields
+    from xnfft._analysis.far_fields import FarFields
 
 
 class Analysis(Bound):
     def _far_fields(self) -> FarFields:
-        from xnfft._analysis.sky import read_far_fields
+        from xnfft._analysis.far_fields import read_far_fields
 
         return read_far_fields(self._ds)
 
@@ -151,7 +151,9 @@ class Analysis(Bound):
 
         return figures_of(self._far_fields(), co)
 
-    def cut_figures(self, *, phi: Measure = None, theta: Measure = None, co: Measure = None) -> xr.Dataset:
+    def cut_figures(
+        self, *, phi: Measure = None, theta: Measure = None, co: Measure = None, symmetric: bool = False
+    ) -> xr.Dataset:
         """The figures of single cuts, each relative to the cut's own peak.
 
         Parameters
@@ -162,6 +164,9 @@ class Analysis(Bound):
             In place of ``phi``, the cones of cuts along φ.
         co
             As for :meth:`components`.
+        symmetric
+            Whether to take the half of each cut from 0° to 180° and mirror it. Without that, half a cut gives no
+            figures of a beam at its end.
 
         Returns
         -------
@@ -171,7 +176,7 @@ class Analysis(Bound):
         """
         from xnfft._analysis.cuts import cut_figures
 
-        return cut_figures(self._far_fields(), phi, theta, co)
+        return cut_figures(self._far_fields(), phi, theta, co, symmetric)
 
     def gain(
         self, *, input_power: Measure = None, standard: xr.Dataset | None = None, standard_gain: Measure = None

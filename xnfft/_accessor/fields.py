@@ -70,9 +70,15 @@ class Fields(Bound):
         return near_field_of(self._ds, at, {"x": x, "y": y, "z": z}, probe, field)
 
     def aperture_field(
-        self, *, x: Measure = None, y: Measure = None, z: Measure = None, normal: str | None = None
+        self,
+        *,
+        x: Measure = None,
+        y: Measure = None,
+        z: Measure = None,
+        normal: str | None = None,
+        valid_only: bool = False,
     ) -> xr.Dataset:
-        """Fields and currents on a plane at the antenna, projected back from the valid part of the far field.
+        """Fields and currents on a plane at the antenna, projected back from the far field.
 
         Only waves that propagate take part, so detail finer than half a wavelength is smoothed out.
 
@@ -83,6 +89,9 @@ class Fields(Bound):
             through which most power leaves, with a margin, in steps of an eighth of a wavelength.
         normal
             The side into which the antenna radiates, such as ``"+z"`` or ``"-x"``. By default, the stronger.
+        valid_only
+            Whether to leave out the waves that go outside the valid region. That rests on no extrapolation,
+            but blurs the field.
 
         Returns
         -------
@@ -92,7 +101,7 @@ class Fields(Bound):
         """
         from xnfft._analysis.aperture import aperture_field_of
 
-        return aperture_field_of(self._ds, {"x": x, "y": y, "z": z}, normal)
+        return aperture_field_of(self._ds, {"x": x, "y": y, "z": z}, normal, valid_only)
 
     def currents(self, *, field: str = "antenna") -> xr.Dataset:
         """A solution's equivalent currents, as densities on the surface that carries them.
@@ -144,6 +153,6 @@ class Fields(Bound):
             If the residual or an uncertainty is above -20 dB.
         """
         from xnfft._analysis.excitations import excitations_of
-        from xnfft._analysis.sky import read_far_fields
+        from xnfft._analysis.far_fields import read_far_fields
 
         return excitations_of(read_far_fields(self._ds), positions, element, reference)

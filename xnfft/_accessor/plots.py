@@ -56,7 +56,7 @@ class Plotter(Bound):
         line
             Passed on to matplotlib, such as ``label=`` or ``color=``.
         """
-        from xnfft._analysis.sky import read_far_fields
+        from xnfft._analysis.far_fields import read_far_fields
         from xnfft._plot.cuts import CutStyle, plot_cut
 
         style = CutStyle(level, polar, dynamic_range, line)
@@ -84,7 +84,7 @@ class Plotter(Bound):
         boresight
             As for ``.nfft.uv``. By default, the axis nearest to the peak.
         """
-        from xnfft._analysis.sky import read_far_fields
+        from xnfft._analysis.far_fields import read_far_fields
         from xnfft._plot.maps import plot_uv
 
         return plot_uv(read_far_fields(self._ds), frequency, component, co, quantity, boresight, dynamic_range, ax)
@@ -99,7 +99,7 @@ class Plotter(Bound):
         ax: Axes | None = None,
     ) -> Axes:
         """A pattern or solution on 3D axes, with the level as radius and colour. What is not valid is grey."""
-        from xnfft._analysis.sky import read_far_fields
+        from xnfft._analysis.far_fields import read_far_fields
         from xnfft._plot.maps import plot_pattern3d
 
         return plot_pattern3d(read_far_fields(self._ds), frequency, component, co, dynamic_range, ax)

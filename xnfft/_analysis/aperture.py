@@ -62,7 +62,7 @@ def surface_currents(radiator: Radiator, field: str) -> list[Array]:
     return [np.concatenate(arrays) for arrays in zip(*found, strict=True)]
 
 
-def aperture_field_of(ds: xr.Dataset, axes: dict[str, Measure], normal: str | None) -> xr.Dataset:
+def aperture_field_of(ds: xr.Dataset, axes: dict[str, Measure], normal: str | None, valid_only: bool) -> xr.Dataset:
     solution = read_solution(ds)
     radiations = [Radiation(radiator) for radiator in solution.radiators]
     coords = grid_coordinates({name: values for name, values in axes.items() if values is not None})
@@ -72,7 +72,7 @@ def aperture_field_of(ds: xr.Dataset, axes: dict[str, Measure], normal: str | No
     count = len(radiations) * coords[plane[0]].size * coords[plane[1]].size
     check_memory(400.0 * count, f"An aperture field of {count:,} values", "Ask for fewer points or frequencies.")
     lines = [np.atleast_1d(coords[name].values) for name in _AXES]
-    fields = np.stack([_back_projection(radiation, lines, normal) for radiation in radiations])
+    fields = np.stack([_back_projection(radiation, lines, normal, valid_only) for radiation in radiations])
     dims = ("frequency", *(name for name in plane if coords[name].ndim), "axis")
     fields = fields.reshape(len(fields), *(coords[name].size for name in dims[1:-1]), 6)
     e, h, outward = fields[..., :3], fields[..., 3:] / WAVE_IMPEDANCE, axis_frame(normal)[0]
@@ -118,8 +118,8 @@ def _default_plane(solution: Solution, radiations: list[Radiation], normal: str)
     return grid_coordinates(axes)
 
 
-def _back_projection(radiation: Radiation, lines: list[Array], normal: str) -> Array:
-    """E and ηH on a grid, as the sum of the plane waves that leave into the valid part of a half-space.
+def _back_projection(radiation: Radiation, lines: list[Array], normal: str, valid_only: bool) -> Array:
+    """E and ηH on a grid, as the sum of the plane waves that leave into a half-space, or into its valid part.
 
     With the far field F, that is E(r) = k/(2πj) ∫ F(u) exp(−jk u·r) dΩ.
     """
@@ -127,6 +127,8 @@ def _back_projection(radiation: Radiation, lines: list[Array], normal: str) -> A
     outline = np.vstack([basis.outline() for basis in radiation.bases])
     reach = [max(line.max() - own.min(), own.max() - line.min()) for line, own in zip(lines, outline.T, strict=True)]
     degree = band_limit(k * np.linalg.norm(reach), 3)
+    # The edge of the valid region is a step, which needs more nodes than the smooth field does.
+    degree = max(2 * degree, 256) if valid_only else degree
     check_memory(300.0 * degree**2, f"A plane {max(reach):.3g} m from the antenna", "Check the units of x, y and z.")
     cosines, weights = roots_legendre(degree // 2 + 8)
     turns = np.arange(degree + 16) * 2 * np.pi / (degree + 16)
@@ -138,7 +140,8 @@ def _back_projection(radiation: Radiation, lines: list[Array], normal: str) -> A
             f"At {format_frequency(radiation.radiator.frequency)} the scan covers no direction on the {normal} side "
             "of the antenna. Choose another plane, or another normal=."
         )
-    directions, weights = directions[valid], np.repeat(weights * turns[1] / 2, turns.size)[valid]
+    used = valid | (not valid_only)
+    directions, weights = directions[used], np.repeat(weights * turns[1] / 2, turns.size)[used]
     angles = angles_of(directions)
     e = np.einsum("td,tda->da", radiation.field(*angles), spherical_frame(*angles)[1:])
     waves = np.hstack([e, np.cross(directions, e)]) * (k / (2j * np.pi) * weights)[:, None]

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy.signal import find_peaks
 
+from xnfft._analysis.far_fields import FarFields
 from xnfft._analysis.polarization import Polarization, co_polarization, describe, orthogonal, project
-from xnfft._analysis.sky import FarFields, Sky, highest
+from xnfft._analysis.sky import Sky, highest
 from xnfft._errors import InputError
 from xnfft._types import Array, Measure
 from xnfft._units import decibels
@@ -26,11 +27,14 @@ def power_ratio(ratio: Any) -> Any:
     return decibels(np.sqrt(ratio))
 
 
-def cut_path(fixed: str, angle: float) -> Path:
+def cut_path(fixed: str, angle: float, symmetric: bool = False) -> Path:
     """The circle on which θ or φ has one value. At a fixed φ it runs on through the poles."""
-    if fixed == "phi":
-        return lambda along: (along, np.full(along.shape, angle))
-    return lambda along: (np.full(along.shape, angle), along)
+
+    def path(along: Array) -> tuple[Array, Array]:
+        along = 180 - np.abs(180 - along) if symmetric else along
+        return (along, np.full(along.shape, angle)) if fixed == "phi" else (np.full(along.shape, angle), along)
+
+    return path
 
 
 def which_cut(phi: Measure, theta: Measure) -> tuple[str, Array]:
@@ -94,10 +98,11 @@ def _figures_along(sky: Sky, path: Path, co: Polarization) -> dict[str, float]:
     }
 
 
-def cut_figures(ours: FarFields, phi: Measure, theta: Measure, co: Measure) -> xr.Dataset:
+def cut_figures(ours: FarFields, phi: Measure, theta: Measure, co: Measure, symmetric: bool) -> xr.Dataset:
     fixed, angles = which_cut(phi, theta)
     polarization = co_polarization(co, ours.skies)
-    found = [[_figures_along(sky, cut_path(fixed, angle), polarization) for angle in angles] for sky in ours.skies]
+    paths = [cut_path(fixed, angle, symmetric) for angle in angles]
+    found = [[_figures_along(sky, path, polarization) for path in paths] for sky in ours.skies]
     if one_polarization(ours.dataset):
         found = [[cut | {"cross_polar_level": np.nan} for cut in row] for row in found]
     variables = {

@@ -5,8 +5,8 @@ from typing import Any
 import xarray as xr
 
 from xnfft._analysis.far_deviation import Comparison, far_deviation
+from xnfft._analysis.far_fields import read_far_fields
 from xnfft._analysis.near_deviation import has_samples, near_deviation
-from xnfft._analysis.sky import read_far_fields
 from xnfft._datasets.schema import kind_of
 from xnfft._errors import InputError, warn
 

@@ -8,7 +8,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xnfft._analysis.deviation import check_dataset
-from xnfft._analysis.sky import FarFields, Sky, SolutionSky, read_far_fields
+from xnfft._analysis.far_fields import FarFields, read_far_fields
+from xnfft._analysis.sky import Sky, SolutionSky
 from xnfft._errors import InputError, UnreliableWarning, warn
 from xnfft._geometry.directions import angles_of, fibonacci_directions, spherical_frame
 from xnfft._operators.far_field import far_field

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xnfft._analysis.far_fields import FarFields
+from xnfft._analysis.pattern_sky import PatternSky
 from xnfft._analysis.polarization import choose_component, part_of
-from xnfft._analysis.sky import FarFields, PatternSky, Sky
+from xnfft._analysis.sky import Sky
 from xnfft._datasets.pattern import GRID
 from xnfft._errors import InputError
 from xnfft._types import Array, Measure

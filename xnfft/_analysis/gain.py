@@ -8,8 +8,9 @@ import xarray as xr
 from xnfft._analysis.beam import find_beam
 from xnfft._analysis.cuts import power_ratio
 from xnfft._analysis.deviation import check_dataset
+from xnfft._analysis.far_fields import FarFields, match_frequencies, read_far_fields
 from xnfft._analysis.grids import own_angles
-from xnfft._analysis.sky import FarFields, Sky, match_frequencies, read_far_fields
+from xnfft._analysis.sky import Sky
 from xnfft._datasets.pattern import GRID
 from xnfft._errors import InputError
 from xnfft._types import WAVE_IMPEDANCE, Array, Measure

@@ -7,8 +7,9 @@ import xarray as xr
 
 from xnfft._analysis.beam import degrees_of
 from xnfft._analysis.cuts import power_ratio
+from xnfft._analysis.far_fields import FarFields
 from xnfft._analysis.polarization import co_polarization, component_variables, describe
-from xnfft._analysis.sky import FarFields, intensity_of
+from xnfft._analysis.sky import intensity_of
 from xnfft._datasets.pattern import GRID
 from xnfft._datasets.schema import schema_name
 from xnfft._errors import InputError, check_choice, warn

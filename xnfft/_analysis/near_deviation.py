@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xnfft._analysis.far_deviation import best_scale, cosine_similarity, unit_ratio
-from xnfft._analysis.sky import match_frequencies
+from xnfft._analysis.far_fields import match_frequencies
 from xnfft._datasets.campaign import Campaign, read_campaign
 from xnfft._datasets.plain import like, plain
 from xnfft._datasets.schema import kind_of

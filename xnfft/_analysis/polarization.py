@@ -7,6 +7,7 @@ import numpy as np
 
 from xnfft._analysis.sky import Sky, highest, intensity_of
 from xnfft._errors import InputError, check_choice
+from xnfft._geometry.directions import spherical_frame
 from xnfft._types import Array, Measure
 from xnfft._units import as_scalar, decibels
 
@@ -47,7 +48,9 @@ def co_polarization(co: Measure, skies: Sequence[Sky]) -> Polarization:
     fields, angles = [], []
     for sky in skies:
         levels = sky.trusted_nodes if highest(sky.trusted_nodes) > 0 else intensity_of(sky.nodes)
-        rows, columns = np.nonzero((levels >= highest(levels) / 2) & (levels > 0))
+        directions = spherical_frame(np.radians(sky.theta[:, None]), np.radians(sky.phi))[0]
+        peak = directions.reshape(-1, 3)[np.argmax(levels >= highest(levels) * (1 - 1e-6))]
+        rows, columns = np.nonzero((levels >= highest(levels) / 2) & (levels > 0) & (directions @ peak > 0.5))
         weights = np.sin(np.radians(sky.theta[rows])) + 1e-3
         fields.append(sky.nodes[:, rows, columns] * np.sqrt(weights / np.sum(weights * levels[rows, columns])))
         angles.append(sky.phi[columns])

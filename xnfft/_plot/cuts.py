@@ -10,8 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from xnfft._analysis.cuts import cut_path, which_cut
 from xnfft._analysis.deviation import check_dataset
 from xnfft._analysis.far_deviation import best_scale
+from xnfft._analysis.far_fields import FarFields, read_far_fields
+from xnfft._analysis.pattern_sky import PatternSky
 from xnfft._analysis.polarization import Polarization, choose_component, describe, part_of
-from xnfft._analysis.sky import FarFields, PatternSky, Sky, highest, intensity_of, read_far_fields
+from xnfft._analysis.sky import Sky, highest, intensity_of
 from xnfft._errors import InputError, check_choice
 from xnfft._plot.style import SHADE, add_legend, add_title, axes_for, level_range
 from xnfft._types import Array, Measure
@@ -41,6 +43,13 @@ class _Trace:
     error: Array
     reference: Array | None
     deviation: Array | None
+
+    @property
+    def drawn(self) -> Array:
+        """The angles at which there is a line, and not only a pole on its own."""
+        known = np.isfinite(self.amplitude)
+        joined = known & (np.convolve(known, np.ones(3))[1:-1] > 1)
+        return self.along[joined if joined.any() else known]
 
 
 def plot_cut(
@@ -81,7 +90,7 @@ def plot_cut(
     peak = highest(decibels(np.concatenate([trace.amplitude for _, trace in traces])))
     top = 5 * np.ceil((max(peak, 0) if style.level == "normalized" else peak) / 5 - 0.02)
     _draw(ax, traces, top - span, style.line)
-    _frame(ax, fixed, np.concatenate([trace.along[np.isfinite(trace.amplitude)] for _, trace in traces]))
+    _frame(ax, fixed, np.concatenate([trace.drawn for _, trace in traces]))
     ax.set_ylim(top - span, top if polar else top + 0.03 * span)
     extrapolated = style.level == "directivity" and any(sky.open_scan for sky in skies)
     ax.set_ylabel(_LABELS[style.level] + (", from an open scan" if extrapolated else ""), labelpad=38 if polar else 4)
@@ -111,13 +120,12 @@ def _trace(sky: Sky, other: Sky | None, fixed: str, value: float, chosen: Polari
     where = f"{_SYMBOLS[fixed]} = {value:g}°"
     if np.unique(np.round(along[np.isfinite(field[0])] % 180, 6)).size < 2:
         held = getattr(sky, fixed)
-        raise InputError(
-            f"The pattern has no cut at {where}, and its grid cannot give one. The nearest is "
-            f"{held[np.argmin(np.abs((held - value + 180) % 360 - 180))]:g}°; or plot the solution."
-        )
+        nearest = held[np.argmin(np.abs((held - value + 180) % 360 - 180))]
+        hint = "It holds too few angles along it" if abs(nearest - value) < 1e-3 else f"The nearest is {nearest:g}°"
+        raise InputError(f"The pattern has no cut at {where}. {hint}; choose another, or plot the solution.")
     unit = np.sqrt(sky.peak if level == "normalized" else sky.total / (4 * np.pi))
     if not unit > 0:
-        raise InputError(f"This pattern is zero, or its grid cannot give the {level} level. Use level='normalized'.")
+        raise InputError("This pattern's grid cannot give the directivity. Use level='normalized'.")
     ours, reference, deviation = part_of(field, phi, chosen) / unit, None, None
     if other is not None:
         theirs = part_of(other.field(theta, phi), phi, chosen)

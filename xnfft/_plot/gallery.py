@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from xnfft._analysis.cuts import cut_path, which_cut
+from xnfft._analysis.far_fields import FarFields
 from xnfft._analysis.near_deviation import has_samples
-from xnfft._analysis.sky import FarFields
 from xnfft._errors import InputError
 from xnfft._plot.cuts import CutStyle, plot_cut
 from xnfft._plot.maps import plot_pattern3d, plot_uv
@@ -36,8 +37,18 @@ def gallery(
     one, co = replace(ours, dataset=ds, skies=[ours.skies[index]]), figures.attrs["co_polarization"]
     style = CutStyle("normalized", None, 60, {})
     parts, cut_co = (["co", "cross"], co) if reference is None and not one_polarization(ds) else (["total"], None)
+
+    def cut(angles: tuple[float | None, float | None], figure: Figure) -> None:
+        ax = plot_cut(one, angles, None, parts, cut_co, reference, style, figure)
+        fixed, values = which_cut(*angles)
+        along = np.arange(-180.0, 181)
+        # A narrow valid region would be lost in the whole circle.
+        if (valid := along[one.skies[0].valid(*cut_path(fixed, values[0])(along))]).size:
+            margin = max(20, np.ptp(valid) / 4)
+            ax.set_xlim(max(-180, valid.min() - margin), min(180, valid.max() + margin))
+
     plots: list[tuple[str, Callable[[Any], Any]]] = [
-        ("A cut through the pattern", partial(plot_cut, one, angles, None, parts, cut_co, reference, style))
+        ("A cut through the pattern", partial(cut, angles))
         for angles in principal_cuts(float(figures["peak_theta"]), float(figures["plane_phi"]))
     ]
     plots += [

@@ -8,9 +8,11 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Circle, Patch
 
 from xnfft._analysis.beam import degrees_of, unit_vector
+from xnfft._analysis.far_fields import FarFields
 from xnfft._analysis.grids import axis_frame, signed_axis
+from xnfft._analysis.pattern_sky import PatternSky
 from xnfft._analysis.polarization import Polarization, choose_component, part_of
-from xnfft._analysis.sky import FarFields, PatternSky, Sky
+from xnfft._analysis.sky import Sky
 from xnfft._errors import InputError
 from xnfft._plot.style import LEVEL_COLORS, SHADE, add_colorbar, add_title, axes_for, color_scale, level_range
 from xnfft._types import Array, Measure

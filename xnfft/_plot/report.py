@@ -11,9 +11,9 @@ import xarray as xr
 
 from xnfft._analysis.deviation import check_dataset
 from xnfft._analysis.far_deviation import Comparison, far_deviation
+from xnfft._analysis.far_fields import FarFields, read_far_fields
 from xnfft._analysis.figures import figures_of
 from xnfft._analysis.near_deviation import has_samples, recorded_options
-from xnfft._analysis.sky import FarFields, read_far_fields
 from xnfft._datasets.solution import read_solution
 from xnfft._geometry.directions import angles_of, fibonacci_directions
 from xnfft._io.atomic import check_writable, replacing

@@ -53,7 +53,7 @@ def plot_currents(
     if f"{kind}_current" not in ds:
         solution = read_solution(ds)
         one = solution.dataset.isel(frequency=[frequency_index(solution.frequencies, frequency)])
-        ds = aperture_field_of(one, {}, None)
+        ds = aperture_field_of(one, {}, None, valid_only=False)
     return _plot_vectors(ds, f"{kind}_current", quantity, frequency, component, dynamic_range, ax)
 
 

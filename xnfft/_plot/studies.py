@@ -37,7 +37,8 @@ def plot_convergence(ds: xr.Dataset, frequency: Measure, ax: Any) -> Any:
     for name, costs in curves:
         ax.plot(costs, marker="." if costs.size < 50 else None, label=name)
     # Some formulations maximise, and have a negative cost.
-    ax.set_yscale("log" if all((costs >= 0).all() and costs.any() for _, costs in curves) else "linear")
+    every = np.concatenate([costs for _, costs in curves])
+    ax.set_yscale("log" if every.max() > 10 * every.min() >= 0 else "linear")
     ax.set(xlabel="iteration", ylabel="cost (dimensionless)")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.grid(True, alpha=0.5)

@@ -77,7 +77,10 @@ def surface_numbers(points: Array) -> Array:
 
 
 def draw_points(ax: Any, points: Array, values: Array, colors: dict[str, Any], label: str) -> Any:
-    """On a plane, a cylinder or a sphere, each sample fills the cell round it. Anything else is drawn in space."""
+    """On a plane, a cylinder or a sphere, each sample fills the cell round it. A line gives a curve."""
+    extents = np.ptp(points, axis=0)
+    if np.sort(extents)[1] <= 1e-9 * extents.max() and getattr(ax, "name", None) != "3d":
+        return _draw_line(axes_for(ax), points, values, colors, label)
     flat = None if getattr(ax, "name", None) == "3d" else _flattened(points)
     if flat is None and getattr(ax, "name", "3d") == "3d":
         ax, (scale, unit), shown = axes_for(ax, "3d"), length_unit(points), thinned(len(points))
@@ -98,6 +101,16 @@ def draw_points(ax: Any, points: Array, values: Array, colors: dict[str, Any], l
         ax.set_aspect("auto" if flat.stretch != (1, 1) or not np.ptp(flat.up) * np.ptp(flat.across) else "equal")
         ax.yaxis.set_inverted(flat.labels[1].startswith("θ"))
     add_colorbar(ax, drawn, label)
+    return ax
+
+
+def _draw_line(ax: Any, points: Array, values: Array, colors: dict[str, Any], label: str) -> Any:
+    axis, (scale, unit) = int(np.argmax(np.ptp(points, axis=0))), length_unit(points)
+    order = np.argsort(points[:, axis])
+    ax.plot(scale * points[order, axis], values[order], marker=".")
+    margin = 0.03 * (colors["vmax"] - colors["vmin"])
+    ax.set(xlabel=f"{'xyz'[axis]} ({unit})", ylabel=label, ylim=(colors["vmin"] - margin, colors["vmax"] + margin))
+    ax.grid(True, alpha=0.5)
     return ax
 
 

@@ -1,0 +1,94 @@
+"""Reading a pattern or a solution as far fields, and labelling what is found from them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xnfft._analysis.pattern_sky import PatternSky
+from xnfft._analysis.sky import Sky, SolutionSky
+from xnfft._datasets.campaign import frequency_index
+from xnfft._datasets.pattern import GRID, read_pattern
+from xnfft._datasets.plain import like, plain
+from xnfft._datasets.schema import kind_of
+from xnfft._datasets.solution import read_solution
+from xnfft._errors import InputError
+from xnfft._types import Array, Measure
+from xnfft._units import format_frequency
+from xnfft._workflow.far_field import VERDICT
+from xnfft._workflow.near_field import inherited
+
+
+@dataclass(frozen=True)
+class FarFields:
+    """A pattern or a solution: as it was given, in its plain form, and as a sky for each frequency."""
+
+    given: xr.Dataset
+    dataset: xr.Dataset
+    skies: list[Sky]
+    unit: str
+
+    @property
+    def frequencies(self) -> Array:
+        return np.array([sky.frequency for sky in self.skies])
+
+    @property
+    def is_pattern(self) -> bool:
+        return isinstance(self.skies[0], PatternSky)
+
+    @property
+    def open_scan(self) -> dict[str, Any]:
+        """The variable that goes with every figure which rests on the power over the whole sphere."""
+        return {"open_scan": ("frequency", [sky.open_scan for sky in self.skies], {"units": "1"})}
+
+    def at(self, frequency: Measure) -> Sky:
+        return self.skies[frequency_index(self.frequencies, frequency)]
+
+    def matching(self, frequencies: Array, name: str) -> list[Sky]:
+        return [self.skies[index] for index in match_frequencies(frequencies, self.frequencies, name)]
+
+    def result(self, variables: dict[str, Any], coords: dict[str, Any] | None = None, **attrs: Any) -> xr.Dataset:
+        """A dataset over these frequencies that carries the verdict along."""
+        verdict = {name: self.dataset.variables[name].copy() for name in VERDICT if name in self.dataset}
+        coords = {"frequency": ("frequency", self.frequencies, {"units": "Hz"}), **(coords or {})}
+        return like(xr.Dataset(variables | verdict, coords, inherited(self.dataset) | attrs), self.given)
+
+
+def read_far_fields(ds: xr.Dataset) -> FarFields:
+    if kind_of(ds) == "solution":
+        solution = read_solution(ds)
+        return FarFields(ds, solution.dataset, [SolutionSky(r) for r in solution.radiators], solution.unit)
+    if kind_of(ds) == "campaign":
+        raise InputError("This needs a pattern or a solution, but the dataset is a campaign. Call .nfft.retrieve().")
+    pattern = read_pattern(_unmasked(plain(ds).compute()))
+    if not (abs(pattern["e_theta"]) + abs(pattern["e_phi"]) > 0).any(GRID[1:]).all():
+        raise InputError("The pattern is zero or NaN in every direction at some frequency; select other angles.")
+    for name in GRID[1:]:
+        if not pattern[name].size or not np.isfinite(pattern[name].values).all():
+            raise InputError(f"The pattern's {name} is empty or not finite; give it at least one finite angle.")
+    skies: list[Sky] = [PatternSky(pattern.isel(frequency=index)) for index in range(pattern.sizes["frequency"])]
+    return FarFields(ds, pattern, skies, pattern["e_theta"].attrs["units"])
+
+
+def _unmasked(ds: xr.Dataset) -> xr.Dataset:
+    """``pattern.where(...)`` spreads what holds for a whole frequency over the angles; this gathers it again."""
+    for name in ds.data_vars.keys() & {"open_scan", "peak_directivity", *VERDICT}:
+        if angles := [dim for dim in GRID[1:] if dim in ds[name].dims]:
+            spread = ds.variables[name].stack(direction=angles)
+            first = spread.notnull().argmax("direction")
+            ds[name] = spread.isel(direction=first)
+    return plain(ds)
+
+
+def match_frequencies(wanted: Array, offered: Array, name: str) -> Array:
+    """The place of each wanted frequency among the offered. One that is not stated matches a single other."""
+    if wanted.size == offered.size == 1 and np.isnan(wanted + offered).all():
+        return np.zeros(1, dtype=int)
+    places = np.argmin(np.nan_to_num(np.abs(wanted[:, None] - offered), nan=np.inf), axis=1)
+    if (lacking := ~(np.abs(offered[places] - wanted) <= 1e-6 * wanted)).any():
+        listed, held = (", ".join(map(format_frequency, values[:8])) for values in (wanted[lacking], offered))
+        raise InputError(
+            f"The {name} has no frequency {listed}; it has {held}. Select the common ones with .sel(frequency=...)."
+        )
+    return places
