@@ -175,7 +175,8 @@ def test_grasp_bases_and_cut_kinds_agree(shared):
 def test_nsi_cuts_run_smoothly_through_the_pole(shared):
     ds = xnfft.open_dataset(shared / "formats/memacs/NFSscan_th180ph360.txt")
     assert ds.frequency.item() == 18e9
-    assert deviation(fields(ds.sel(theta=-1)), fields(ds.sel(theta=1))) < -20
+    for theta in (-1, 1):
+        assert deviation(fields(ds.sel(theta=theta)), fields(ds.sel(theta=0))) < -20
 
 
 @pytest.mark.parametrize("name", ["memacs/CircWG_origin.ffs", "memacs/patch.ffe", "ticra/dipole_fdep_1freq.ffd"])

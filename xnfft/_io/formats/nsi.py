@@ -55,6 +55,10 @@ def read_listing(source: Source, options: Options) -> xr.Dataset:
     if basis == "theta-phi":
         # At (−θ, φ) NSI lists the components of (θ, φ + 180°), whose unit vectors point the other way.
         fields[theta < 0] *= -1
+        # The pole may be listed as part of either side, so its sign comes from its neighbours.
+        for row in np.flatnonzero(theta == 0):
+            neighbours = fields[max(row - 1, 0) : row + 2].sum(axis=0) - fields[row]
+            fields[row] *= -1 if np.vdot(neighbours, fields[row]).real < 0 else 1
     beam = re.search(rf"^\d+ +({NUMBER}) +([kmgt]?hz)", header, re.MULTILINE)
     frequency = (
         convert([float(beam[1])], known_unit(beam[2]), "Hz", "frequency") if beam else options.stated_frequencies()
