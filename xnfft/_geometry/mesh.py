@@ -9,12 +9,11 @@ from scipy import spatial
 
 from xnfft._errors import InputError, require
 from xnfft._geometry.directions import fibonacci_directions, normalized
-from xnfft._geometry.surfaces import Patches, Surface, fingerprint, gather_patches
+from xnfft._geometry.surfaces import Patches, Surface, fingerprint, gathered_patches
 from xnfft._geometry.triangles import area_vectors, checked_faces, encloses, flat_axes, welded
 from xnfft._types import Array, Measure
 from xnfft._units import as_array, as_scalar, convert, is_quantity
 
-_SAMPLES_PER_PATCH = 24
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -60,16 +59,17 @@ class Mesh(Surface):
 
     def _patches(self, spacing: float) -> Patches:
         """The pieces do not follow the triangles, which may be far too fine or too coarse."""
-        count = max(12, int(np.ceil(self._area() / spacing**2)))
-        corners, steps = self.vertices[self.faces], np.arange(_SAMPLES_PER_PATCH * count) + 0.5
+        return gathered_patches(self, spacing)
+
+    def _samples(self, spacing: float) -> Patches:
+        corners, steps = self.vertices[self.faces], np.arange(np.ceil(self._area() / spacing**2)) + 0.5
         vectors = area_vectors(corners)
         bounds = np.r_[0, np.cumsum(np.linalg.norm(vectors, axis=1))]
         place = np.interp(steps / steps.size * bounds[-1], bounds, np.arange(bounds.size))
         face, across = place.astype(int), steps * _GOLDEN % 1
         down = np.sqrt(place - face)
         points = np.einsum("cp,pca->pa", [1 - down, down * across, down * (1 - across)], corners[face])
-        fine = Patches(points, normalized(vectors[face]), np.full(steps.size, bounds[-1] / steps.size))
-        return gather_patches(fine, count)
+        return Patches(points, normalized(vectors[face]), np.full(steps.size, bounds[-1] / steps.size))
 
     def _contains(self, points: Array) -> Array:
         return encloses(self.vertices[self.faces], points)

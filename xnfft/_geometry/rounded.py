@@ -5,11 +5,9 @@ from scipy.special import elliprg
 
 from xnfft._errors import InputError
 from xnfft._geometry.directions import fibonacci_directions, normalized, tangents_of
-from xnfft._geometry.surfaces import Patches, Surface, as_direction, describe_vector, gather_patches
+from xnfft._geometry.surfaces import Patches, Surface, as_direction, describe_vector, gathered_patches
 from xnfft._types import Array, Measure
 from xnfft._units import as_array, as_scalar, as_vector
-
-_SAMPLES_PER_PATCH = 24
 
 
 class Cylinder(Surface):
@@ -115,21 +113,14 @@ class Ellipsoid(Surface):
         return float(4 * np.pi * self.radii.prod() * elliprg(*self.radii**-2.0))
 
     def _patches(self, spacing: float) -> Patches:
-        count = max(12, int(np.ceil(self._area() / spacing**2)))
-        directions = fibonacci_directions(_SAMPLES_PER_PATCH * count)
+        return gathered_patches(self, spacing)
+
+    def _samples(self, spacing: float) -> Patches:
+        directions = fibonacci_directions(int(np.ceil(self._area() / spacing**2)))
         slopes = directions / self.radii
         areas = np.linalg.norm(slopes, axis=1)
         points = self.center + (directions * self.radii) @ self.axes
-        return gather_patches(
-            Patches(points, normalized(slopes) @ self.axes, areas * self._area() / areas.sum()), count
-        )
+        return Patches(points, normalized(slopes) @ self.axes, areas * self._area() / areas.sum())
 
     def _contains(self, points: Array) -> Array:
         return np.linalg.norm((points - self.center) @ self.axes.T / self.radii, axis=-1) <= 1 + 1e-9
-
-    def _inner(self, spacing: float, depth: float) -> Patches:
-        # A confocal ellipsoid still holds the focal disc, where a scattered field has its singularities.
-        shortest = self.radii.min()
-        radii = np.sqrt(self.radii**2 - shortest**2 + max(shortest - depth, shortest / 2) ** 2)
-        inner = Ellipsoid(radii, self.center, axes=self.axes)
-        return inner._patches(spacing * np.sqrt(inner._area() / self._area()))

@@ -14,7 +14,7 @@ from xnfft._types import Array, Measure
 from xnfft._units import as_scalar, as_vector
 
 _LLOYD_STEPS = 8
-_SHRINKING_STEPS = 25
+_SAMPLES_ACROSS = 5
 
 
 class Patches(NamedTuple):
@@ -42,20 +42,9 @@ class Surface(ABC):
     def _closed(self) -> bool:
         return True
 
-    def _inner(self, spacing: float, depth: float) -> Patches:
-        """Pieces of a surface up to ``depth`` further in, which stays on its own side of a thin body's middle."""
-        points, normals, areas = self._patches(spacing)
-        depths = np.full(len(points), depth)
-        skin = KDTree(self._patches(spacing / 2).points)
-        for _ in range(_SHRINKING_STEPS):
-            beneath = points - depths[:, None] * normals
-            cramped = (skin.query(beneath)[0] < 0.7 * depths) | ~self._contains(
-                beneath - 0.5 * depths[:, None] * normals
-            )
-            if not cramped.any():
-                break
-            depths[cramped] *= 0.75
-        return Patches(points - depths[:, None] * normals, normals, areas)
+    def _samples(self, spacing: float) -> Patches:
+        """Like ``_patches``, but quick for very many, which need be even only on average."""
+        return self._patches(spacing)
 
 
 def check_surface(surface: object) -> None:
@@ -63,8 +52,10 @@ def check_surface(surface: object) -> None:
         raise InputError(f"surface must be a surface such as xnfft.Box, xnfft.Sphere or xnfft.Mesh; got {surface!r}.")
 
 
-def gather_patches(fine: Patches, count: int) -> Patches:
-    """About ``count`` even pieces from many more small ones, by Lloyd's method. Each is centred on a small one."""
+def gathered_patches(surface: Surface, spacing: float) -> Patches:
+    """Even pieces from many more samples of a surface, by Lloyd's method. Each is centred on a sample."""
+    count = max(12, int(np.ceil(surface._area() / spacing**2)))
+    fine = surface._samples(np.sqrt(surface._area() / count) / _SAMPLES_ACROSS)
     # Normals count as coordinates, so that no piece reaches round an edge or through a thin wall.
     features = np.hstack([fine.points, 0.5 * np.sqrt(fine.areas.sum() / count) * fine.normals])
     order = KDTree(features).indices
@@ -180,7 +171,3 @@ class Sphere(Surface):
 
     def _contains(self, points: Array) -> Array:
         return np.linalg.norm(points - self.center, axis=-1) <= self.radius * (1 + 1e-9)
-
-    def _inner(self, spacing: float, depth: float) -> Patches:
-        scale = max(1 - depth / self.radius, 0.5)
-        return Sphere(scale * self.radius, self.center)._patches(scale * spacing)

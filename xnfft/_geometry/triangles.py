@@ -96,7 +96,7 @@ def checked_faces(vertices: Array, faces: Array, subject: str) -> Array:
         {
             "have no area": np.linalg.norm(vectors, axis=1) <= 1e-14 * size**2,
             "repeat another": repeated,
-            "share an edge with more than one other": (meeting > 2).any(axis=1),
+            "share an edge with more than one other": meeting.max(axis=1) > 2,
             "border a hole (a mesh must be closed, or flat)": (meeting == 1).any(axis=1) & (plane is None),
         }
     )

@@ -22,7 +22,7 @@ _GAIN, _NOISE_LEVEL = 0.85, 0.05
 
 
 class Fitted(NamedTuple):
-    """``error`` is the root-mean-square deviation in directions that the fit has not seen, relative to the pattern's."""
+    """``error`` is the r.m.s. deviation in directions that the fit has not seen, relative to the pattern's."""
 
     elements: Elements
     error: float

@@ -83,7 +83,8 @@ class PatternProbe(ProbeModel):
     def __repr__(self) -> str:
         return (
             f"PatternProbe(checksum {self._checksum}, boresight={describe_vector(self.boresight)}, "
-            f"polarization={describe_vector(self.polarization)}, normalize={self.normalize}, accuracy={self.accuracy:g})"
+            f"polarization={describe_vector(self.polarization)}, "
+            f"normalize={self.normalize}, accuracy={self.accuracy:g})"
         )
 
     def _elements(self, frequency: float) -> Elements:
@@ -94,7 +95,7 @@ class PatternProbe(ProbeModel):
 
     def _fitted(self, frequency: float) -> Elements:
         field, k = self._field_at(frequency), wavenumber(frequency)
-        known = np.isfinite(field).all(axis=1)
+        known = np.isfinite(field.sum(axis=1))
         reach = self._reach(known)
         fit = fit_dipoles(self._directions[known], field[known], k, 10 ** (self.accuracy / 20))
         self._check_fit(fit, frequency)
@@ -129,8 +130,8 @@ class PatternProbe(ProbeModel):
         if (share := abs(ahead) / np.linalg.norm(field[known], axis=1).max()) < _WEAKEST_BORESIGHT:
             raise InputError(
                 f"At {where} the probe's pattern has {decibels(share):.0f} dB of its peak for the boresight "
-                f"{describe_vector(self.boresight)} and the polarization {describe_vector(self.polarization)}. Pass the "
-                "directions that it has, such as polarization=(0, 1, 0); or normalize=False if that null is meant."
+                f"{describe_vector(self.boresight)} and the polarization {describe_vector(self.polarization)}. Pass "
+                "the directions that it has, such as polarization=(0, 1, 0); or normalize=False if that null is meant."
             )
         return field / ahead
 

@@ -56,9 +56,7 @@ def check_view(sampling: Sampling, probe: Any, frequency: float, keep: Array, an
         places, boresights = sampling.positions[keep][samples], sampling.boresights[keep][samples]
         cosines = np.array([np.sum(normalized(point - places) * boresights, axis=1) for point in antenna])
         if np.mean(cosines.max(axis=0) < 0) > 0.5:
-            warn(
-                "The probe looks away from the antenna. (nx, ny, nz) is the direction in which it looks; check its sign."
-            )
+            warn("The probe looks away from the antenna. (nx, ny, nz) is where it looks; check its sign.")
         elif (widest := np.arccos(np.clip(cosines.min(initial=1), -1, 1))) > elements.reach + _REACH_MARGIN:
             warn(
                 f"The probe sees the antenna up to {np.degrees(widest):.0f}° from its boresight, but {model!r} is "

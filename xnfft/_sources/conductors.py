@@ -7,21 +7,19 @@ import numpy as np
 from scipy import linalg
 
 from xnfft._errors import warn
-from xnfft._geometry.surfaces import Patches
+from xnfft._geometry.layers import TEST_STEP, graded_layers
+from xnfft._geometry.surfaces import Patches, Surface
 from xnfft._operators.basis import Part
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._resources import check_memory
-from xnfft._sources.dipoles import check_point_count, tangential_dipoles
-from xnfft._sources.obstacles import Obstacle, distance_between, survey
+from xnfft._sources.dipoles import tangential_dipoles
+from xnfft._sources.obstacles import Obstacle
 from xnfft._types import Array
 from xnfft._units import decibels
 
 # In wavelengths.
 _SPACING = 0.25
-_FEWEST_POINTS = 300
-_MOST_POINTS_FOR_A_GAP = 900
-# In source spacings: how deep the sources lie, and how far apart the boundary condition is tested.
-_DEPTH, _TEST_STEP = 2.0, 0.65
+_FEWEST_POINTS = 200
 # Keeps the sources from cancelling each other so finely that single precision or the fast engine would lose the rest.
 _DAMPING = 1e-9
 _LARGEST_DEFECT = -20.0
@@ -38,33 +36,31 @@ class Conductors:
         self._obstacles, self._k, self._antenna = obstacles, k, antenna
         self.sources: list[DipoleSet] = []
         self.parts: list[Part] = []
-        skins = []
+        skins, depths = [], []
         for obstacle in obstacles:
-            surface, spacing = obstacle.surface, obstacle.spacing or self._spacing(obstacle)
-            check_point_count(surface, _TEST_STEP * spacing, k)
+            surface, spacing = obstacle.surface, obstacle.spacing or _default_spacing(obstacle.surface, k)
             self._check_size(surface._area() / spacing**2)
-            sources = tangential_dipoles(surface._inner(spacing, _DEPTH * spacing), "huygens").basis
+            inner, skin, depth = graded_layers(surface, spacing, antenna)
+            sources = tangential_dipoles(inner, "huygens").basis
             assert isinstance(sources, DipoleSet)
-            skins.append(surface._patches(_TEST_STEP * spacing))
+            skins.append(skin)
+            depths.append(depth)
             self.sources.append(sources)
-            self.parts.append(Part(_with_skin(sources, skins[-1]), obstacle=True))
+            self.parts.append(Part(_with_skin(sources, surface._patches(spacing / 2)), obstacle=True))
         skin = Patches(*map(np.concatenate, zip(*skins, strict=True)))
         self._check_size(sum(sources.count for sources in self.sources) / 2)
         tests = tangential_dipoles(skin, "electric")
         assert isinstance(tests.basis, DipoleSet) and tests.prior is not None
-        self.tests = DipoleSet.single(tests.basis.positions, tests.basis.electric * tests.prior[:, None])
-
-    def _spacing(self, obstacle: Obstacle) -> float:
-        area = obstacle.surface._area()
-        # The image of a near antenna lies as close under the surface as the antenna is above it.
-        for_gap = distance_between(self._antenna, survey(obstacle.surface)) / _DEPTH
-        finest = np.sqrt(area / _MOST_POINTS_FOR_A_GAP)
-        return float(min(_SPACING * 2 * np.pi / self._k, np.sqrt(area / _FEWEST_POINTS), max(for_gap, finest)))
+        # What is left along an edge varies too quickly to radiate; at full weight it would shrink the whole echo.
+        self._emphasis = np.repeat(np.concatenate(depths), 2)[:, None]
+        self.tests = DipoleSet.single(
+            tests.basis.positions, tests.basis.electric * tests.prior[:, None] * self._emphasis
+        )
 
     @staticmethod
     def _check_size(points: float) -> None:
         check_memory(
-            16.0 * (2 * points) ** 2 * (2 / _TEST_STEP**2 + 1),
+            16.0 * (2 * points) ** 2 * (2 / TEST_STEP**2 + 1),
             f"The boundary condition for {2 * points:,.0f} auxiliary sources",
             "Use pec=False, or check the obstacle's units.",
         )
@@ -82,13 +78,18 @@ class Conductors:
     def _check_boundary(self, matrix: Array, response: Array) -> None:
         lamps = DipoleSet.single(np.tile(self._antenna.mean(axis=0), (3, 1)), np.eye(3))
         incident = lamps.matrix(self.tests, self._k)
-        self.defect = decibels(np.linalg.norm(incident + matrix @ (response @ incident)) / np.linalg.norm(incident))
+        left = incident + matrix @ (response @ incident)
+        self.defect = decibels(np.linalg.norm(left / self._emphasis) / np.linalg.norm(incident / self._emphasis))
         if self.defect > _LARGEST_DEFECT:
             warn(
                 f"The boundary condition on {', '.join(repr(o.surface) for o in self._obstacles)} holds to only "
                 f"{self.defect:.0f} dB, so part of the echo remains. Auxiliary sources do poorly on sharp edges and "
                 "thin parts; give the obstacle a smaller spacing, or use pec=False."
             )
+
+
+def _default_spacing(surface: Surface, k: float) -> float:
+    return float(min(_SPACING * 2 * np.pi / k, np.sqrt(surface._area() / _FEWEST_POINTS)))
 
 
 def _with_skin(sources: DipoleSet, skin: Patches) -> DipoleSet:

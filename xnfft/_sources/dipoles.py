@@ -54,10 +54,11 @@ class Dipoles(SourceModel):
 
 
 def check_point_count(surface: Surface, spacing: float, k: float) -> None:
-    count = surface._area() / spacing**2
+    area, wavelength = surface._area(), 2 * np.pi / k
+    count = area / spacing**2
     check_memory(
         _BYTES_PER_POINT * count,
-        f"A surface of {surface._area() * (k / 2 / np.pi) ** 2:.3g} square wavelengths, with {count:.3g} source points,",
+        f"A surface of {area / wavelength**2:.3g} square wavelengths, with {count:.3g} source points,",
         "Check the units of the frequency, the antenna's size and the spacing.",
     )
 

@@ -121,7 +121,7 @@ def lay_out(sources: Any, obstacles: Sequence[Any], k: float, box: Box | None, r
 
     _refuse_overlaps(surfaces, [obstacle.surface for obstacle in obstacles], receivers)
     antenna = np.vstack([survey(surface) for surface in surfaces])
-    parts += [obstacle._own_sources(k, antenna) for obstacle in obstacles if not obstacle.pec]
+    parts += [obstacle._own_sources(k) for obstacle in obstacles if not obstacle.pec]
     conducting = [obstacle for obstacle in obstacles if obstacle.pec]
     return Layout(tuple(parts), k, Conductors(conducting, k, antenna) if conducting else None)
 

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from xnfft._errors import InputError
 from xnfft._geometry.surfaces import Surface, check_surface
@@ -12,7 +11,7 @@ from xnfft._sources.dipoles import Dipoles
 from xnfft._types import Array, Measure
 from xnfft._units import as_scalar
 
-_SURVEY_POINTS = 600
+_SURVEY_POINTS = 1500
 
 
 class Obstacle:
@@ -48,22 +47,11 @@ class Obstacle:
     def __repr__(self) -> str:
         return f"Obstacle({self.surface!r}, pec={self.pec}, spacing={self.spacing!r})"
 
-    def _own_sources(self, k: float, antenna: Array) -> Part:
-        """Dipoles that are expected to radiate what the object would scatter of an antenna at these points."""
-        part = Dipoles(self.surface, spacing=self.spacing)._part(k, None)
-        assert part.prior is not None
-        points, normals, areas = self.surface._patches(np.sqrt(self.surface._area() / _SURVEY_POINTS))
-        rays = points - antenna.mean(axis=0)
-        solid_angles = areas * np.abs(np.sum(rays * normals, axis=1)) / np.linalg.norm(rays, axis=1) ** 3
-        # Front and back both count, as a body scatters twice the power that it blocks.
-        share = min(1.0, solid_angles.sum() / (4 * np.pi))
-        return replace(part, prior=part.prior * np.sqrt(share), obstacle=True)
+    def _own_sources(self, k: float) -> Part:
+        # Expected to be as strong as the antenna, as in its beam. A weaker prior would push the echo into the antenna.
+        return replace(Dipoles(self.surface, spacing=self.spacing)._part(k, None), obstacle=True)
 
 
 def survey(surface: Surface) -> Array:
     """Points spread over a surface, to find how it lies to others."""
-    return surface._patches(np.sqrt(surface._area() / _SURVEY_POINTS)).points
-
-
-def distance_between(first: Array, second: Array) -> float:
-    return float(KDTree(first).query(second)[0].min())
+    return surface._samples(np.sqrt(surface._area() / _SURVEY_POINTS)).points

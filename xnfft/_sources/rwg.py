@@ -36,8 +36,8 @@ class Rwg(SourceModel):
     Notes
     -----
     A function grows linearly from the free corner of one triangle to the shared edge, and falls to the free corner
-    of the other. Three dipoles on each triangle integrate it. On a flat pair, its moment is that of one dipole with
-    the same coefficient. With ``"both"``, the electric coefficients come first.
+    of the other. Three dipoles on each triangle integrate it. The moments of its two halves add up, in
+    length, to that of one dipole with the same coefficient. With ``"both"``, the electric coefficients come first.
     """
 
     def __init__(self, mesh: Mesh | Box, kind: str = "both", spacing: Measure = None) -> None:

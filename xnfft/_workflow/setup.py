@@ -19,6 +19,7 @@ from xnfft._sources.layout import Layout, lay_out
 from xnfft._types import Array, Measure
 from xnfft._units import wavenumber
 from xnfft._workflow.gains import sample_gains
+from xnfft._workflow.interior import interior_sources
 from xnfft._workflow.request import Request
 
 
@@ -35,7 +36,7 @@ class Setup:
 
     @cached_property
     def block(self) -> Block:
-        return Block(self.layout.operator(self.receivers, self.engine))
+        return Block(self.layout.operator(self.receivers, self.engine), interior_sources(self.layout, self.receivers))
 
     @cached_property
     def cones(self) -> BlindCones:
