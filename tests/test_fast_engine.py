@@ -18,6 +18,7 @@ from xnfft._operators.direct import DirectSum
 from xnfft._operators.fast import field_sum, plan
 from xnfft._operators.fast.accuracy import Accuracy
 from xnfft._operators.fast.planar import PlanarSum
+from xnfft._operators.fast.series import FourierSeries
 from xnfft._operators.fast.spherical import SphericalSum
 from xnfft._resources import limit_threads
 
@@ -180,3 +181,13 @@ def test_far_field_by_nuffts_is_the_plain_sum(size, monkeypatch):
     assert 0 < error(ours[..., 0], plain[..., 0]) < 1e-8
     assert error(ours[..., 1], plain[..., 1]) < 1e-8
     assert not ours[..., 2].any()
+
+
+@pytest.mark.parametrize("counts", [(1, 3), (21, 34)])
+def test_fourier_series_and_its_transpose(counts):
+    angles = np.random.default_rng(8).uniform(-4, 4, (2, 50))
+    first, second = (np.exp(1j * np.outer(x, np.arange(n) - n // 2)) for x, n in zip(angles, counts, strict=True))
+    series = FourierSeries(counts, angles, Accuracy(1e-12, np.float64))
+    coefficients, values = complex_normal(9, *counts, 2), complex_normal(10, 50, 2)
+    assert error(series.forward(coefficients), np.einsum("pa,pb,abc->pc", first, second, coefficients)) < 1e-11
+    assert error(series.transposed(values), np.einsum("pa,pb,pc->abc", first, second, values)) < 1e-11

@@ -20,10 +20,11 @@ from numpy.polynomial import Chebyshev, Polynomial
 from xnfft._types import Array
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
+_INLINE: Any = {"forceinline": True, **_OPTIONS}
 # Sources for each pass: they stay in the first-level cache, and partial sums stay short.
 _TILE = 512
 _TARGET_BLOCK = 32
-inlined = register_jitable(forceinline=True, **_OPTIONS)
+inlined = register_jitable(**_INLINE)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -45,7 +46,7 @@ def _series(function: Callable[[Array], Array], terms: int, real: type) -> tuple
     return tuple(fit.convert(kind=Polynomial).coef.astype(real))
 
 
-@overload(cos_sin, jit_options={"forceinline": True, **_OPTIONS})
+@overload(cos_sin, jit_options=_INLINE)
 def _cos_sin_for_precision(angle):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
     # numba compares the two signatures, annotations included. Typed constants keep single precision single.
     real, terms = (np.float32, 6) if angle == numba.float32 else (np.float64, 10)

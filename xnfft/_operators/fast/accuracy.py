@@ -18,14 +18,14 @@ class Accuracy:
     """The relative error allowed to each step of a product, and the type that it is computed in."""
 
     step: float
-    real: type
+    real: type[np.floating]
 
     @classmethod
     def of(cls, engine: Engine) -> Accuracy:
         return cls(engine.accuracy / 10, engine.real if engine.accuracy >= SINGLE_FLOOR else np.float64)
 
     @property
-    def complex(self) -> type:
+    def complex(self) -> type[np.complexfloating]:
         return np.complex64 if self.real is np.float32 else np.complex128
 
     @property

@@ -7,9 +7,10 @@ from scipy import fft
 
 from xnfft._operators.fast.accuracy import Accuracy
 from xnfft._operators.fast.clusters import Cluster
-from xnfft._operators.fast.gridding import OVERSAMPLING, Stencil, Window, fine_size
+from xnfft._operators.fast.gridding import OVERSAMPLING, Stencil, Window
 from xnfft._operators.fast.harmonics import AngleGrid
 from xnfft._operators.fast.patterns import real_product, ring_interpolation
+from xnfft._operators.fast.series import FourierSeries
 from xnfft._resources import available_memory, thread_count
 from xnfft._types import Array
 
@@ -47,17 +48,13 @@ def far_field_map(points: Array, directions: Array) -> Callable[[Array], Array]:
     return _Solid(points, directions) if axis is None else _Flat(points, directions, axis)
 
 
-def _stencil(places: Array, window: Window) -> Stencil:
-    return Stencil(np.vstack([places, np.zeros(places.shape[1])]), np.ones((5, 1)), window)
-
-
 class _Solid:
     """The pattern of the cluster tree is a Fourier series in θ and φ, which a NUFFT of type 2 evaluates."""
 
     def __init__(self, points: Array, directions: Array) -> None:
         self._root = Cluster(np.ascontiguousarray(points.T), _ACCURACY)
         self._grid = AngleGrid(self._root.rings, _ACCURACY)
-        self._stencil = _stencil(self._grid.places(directions), self._grid.window)
+        self._stencil = Stencil.flat(self._grid.places(directions), self._grid.window)
         self._sharpen = ring_interpolation(self._root.rings, self._grid.theta(np.pi), self._grid.correction)
         self._shift = np.exp(1j * directions @ self._root.center)[:, None]
 
@@ -79,19 +76,9 @@ class _Flat:
     def __init__(self, points: Array, directions: Array, axis: int) -> None:
         window, step, lateral = Window(_ACCURACY), np.pi / OVERSAMPLING, np.delete(np.arange(3), axis)
         origin = points.min(axis=0)
-        self._sources = _stencil((points - origin).T[lateral] / step, window)
+        self._sources = Stencil.flat((points - origin).T[lateral] / step, window)
         self._directions, frequencies = directions, step * directions.T[lateral]
-        self._sizes = [fine_size(extent + 1) for extent in self._sources.extent]
-        self._orders = [np.arange(extent) - extent // 2 for extent in self._sources.extent]
-        self._sharpen = np.outer(
-            *(window.correction(2 * np.pi * o / n) for o, n in zip(self._orders, self._sizes, strict=True))
-        )
-        places = frequencies * np.array(self._sizes)[:, None] / (2 * np.pi) - window.lead
-        starts = np.floor(places.min(axis=1)).astype(int)
-        self._targets = _stencil(places - starts[:, None], window)
-        self._kept = [
-            (start + np.arange(e)) % n for start, e, n in zip(starts, self._targets.extent, self._sizes, strict=True)
-        ]
+        self._series = FourierSeries(self._sources.extent, frequencies, _ACCURACY)
         origin[lateral] += step * (np.array(self._sources.extent) // 2 - window.lead)
         self._factors = (window.correction(frequencies).prod(axis=0) * np.exp(1j * directions @ origin))[:, None]
 
@@ -100,8 +87,5 @@ class _Flat:
         if (used := np.flatnonzero(moments.any(axis=0))).size:
             spread = np.zeros((*self._sources.extent, used.size), complex)
             self._sources.spread(moments[np.ix_(self._sources.order, used)], spread)
-            grid = np.zeros((*self._sizes, used.size), complex)
-            grid[np.ix_(*self._orders)] = self._sharpen[..., None] * spread
-            grid = fft.ifft2(grid, axes=(0, 1), norm="forward", overwrite_x=True)
-            spectrum[:, used] = self._factors * self._targets.gather_unsorted(grid[np.ix_(*self._kept)][:, :, None])
+            spectrum[:, used] = self._factors * self._series.forward(spread)
         return transverse(spectrum, self._directions)

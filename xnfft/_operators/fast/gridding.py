@@ -59,7 +59,7 @@ class Window:
         # A point lies this many grid steps, and a fraction of one, past the first grid point of its window.
         self.lead = self.width // 2 - 1
         offsets = np.arange(self.width) - self.lead - table_nodes(4, accuracy)[:, None]
-        self.table = _kaiser(2 * offsets / self.width, self._beta).astype(accuracy.real)
+        self.table: Array = _kaiser(2 * offsets / self.width, self._beta).astype(accuracy.real)
 
     def at(self, offsets: Array) -> Array:
         """The window at any offsets, in grid steps."""
@@ -100,13 +100,18 @@ class Stencil:
         self._tables = window.table, weights, tuple(range(window.width))
         self.extent = tuple(int(last) + window.width for last in places[:2].max(axis=1))
 
-    def _flat(self, array: Array) -> Array:
+    @classmethod
+    def flat(cls, places: Array, window: Window) -> "Stencil":
+        """With a single layer, from rows and columns alone."""
+        return cls(np.vstack([places, np.zeros(places.shape[1])]), np.ones((5, 1)), window)
+
+    def _reals(self, array: Array) -> Array:
         return array.reshape(len(array), -1).view(self._real)
 
     def gather(self, grid: Array) -> Array:
         """Values of shape (point, component)."""
         values = np.empty((len(self._places), grid.shape[3]), self._complex)
-        arguments = self._flat(grid), self._flat(values), self._places, *self._tables
+        arguments = self._reals(grid), self._reals(values), self._places, *self._tables
         run_in_slices(lambda start, stop: _gather(*arguments, start, stop), len(values), 20 * values.size)
         return values
 
@@ -119,7 +124,9 @@ class Stencil:
 
     def spread(self, values: Array, grid: Array) -> None:
         """Add the adjoint of ``gather`` to a contiguous grid."""
-        _spread(self._flat(grid), self._flat(np.ascontiguousarray(values, self._complex)), self._places, *self._tables)
+        _spread(
+            self._reals(grid), self._reals(np.ascontiguousarray(values, self._complex)), self._places, *self._tables
+        )
 
 
 @inlined

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import fft
 from scipy.special import roots_legendre
 
@@ -41,7 +42,7 @@ class AngleGrid:
         theta, phi = angles_of(vectors)
         return np.stack([theta / self.step, (phi / self.step + (self.columns - self.window.lead)) % self.columns])
 
-    def zeros(self, rows: int, channels: int, dtype: type) -> Array:
+    def zeros(self, rows: int, channels: int, dtype: DTypeLike) -> Array:
         return np.zeros((rows, self.columns + self.window.width, channels), dtype)
 
     def sum_orders(self, grid: Array) -> None:

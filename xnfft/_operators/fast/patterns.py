@@ -41,7 +41,7 @@ def real_product(matrix: Array, values: Array) -> Array:
 class PatternGrid:
     """The unit vectors: ``radial`` of shape (3, direction), and ``tangents``, θ and φ, of shape (2, 3, n, 2n)."""
 
-    def __init__(self, rings: int, real: type) -> None:
+    def __init__(self, rings: int, real: type[np.floating]) -> None:
         frame = np.array(spherical_frame(ring_angles(rings)[:, None], np.arange(2 * rings) * np.pi / rings))
         self.rings = rings
         self.radial = np.ascontiguousarray(frame[0].reshape(-1, 3).T)
@@ -70,7 +70,7 @@ grid_of = shared(PatternGrid)
 class Refinement:
     """Interpolation of a pattern to a grid with other rings."""
 
-    def __init__(self, coarse: int, fine: int, real: type) -> None:
+    def __init__(self, coarse: int, fine: int, real: type[np.floating]) -> None:
         # The θ and φ components change sign over a pole, so those of even order m are odd there.
         self._matrices = (ring_interpolation(coarse, ring_angles(fine))[::-1] / (2 * coarse)).astype(real)
         self._adjoints = np.ascontiguousarray(self._matrices.transpose(0, 2, 1))

@@ -51,7 +51,7 @@ class Plan:
 
     def memory(self) -> float:
         """Bytes, in double precision, for the targets' places and for the tables of Legendre functions."""
-        places = 60.0 * sum(len(part.targets) for part in (*self.waves, *self.near))
+        places = 60.0 * (sum(len(w.targets) for w in self.waves) + sum(len(n.targets) for n in self.near))
         return places + sum(4.0 * rings**3 + 8e3 * rings**2 for rings in {w.cluster.rings for w in self.waves})
 
 

@@ -34,6 +34,8 @@ class Slabs:
         Its axes as rows.
     reach, half_period, orders
         For both lateral axes: the largest offset, where the taper ends, and the highest Fourier order.
+    widening
+        The width of the taper's spectrum times its length.
     layers
         The number of layers of the sources and of the targets.
     """
@@ -41,6 +43,7 @@ class Slabs:
     frame: Array
     reach: Array
     half_period: Array
+    widening: float
     orders: tuple[int, int]
     layers: tuple[int, int]
 
@@ -76,6 +79,12 @@ def _layer_count(depth: float, band: float, accuracy: Accuracy) -> int:
     return next(n for n in count(1) if n > _MOST_LAYERS or n * rate - gammaln(n + 1) < -accuracy.exponent)
 
 
+def _band(distance: Array | float, accuracy: Accuracy) -> Array:
+    """The highest lateral wavenumber that carries this far. A dipole's spectrum grows with its square at first."""
+    growth = 2 * np.log(np.hypot(1, accuracy.exponent / (distance + 2)))
+    return np.hypot(1, (accuracy.exponent + growth) / distance)
+
+
 def _design(frame: Array, sources: Array, targets: Array, accuracy: Accuracy) -> Slabs | None:
     (low, high), (target_low, target_high) = (
         (turned.min(axis=1), turned.max(axis=1)) for turned in (frame @ sources.T, frame @ targets.T)
@@ -83,16 +92,19 @@ def _design(frame: Array, sources: Array, targets: Array, accuracy: Accuracy) ->
     gap = max(target_low[2] - high[2], low[2] - target_high[2])
     if gap < 1:
         return None
-    # The near field of a dipole grows with the square of the wavenumber before it decays.
-    band = np.hypot(1, (accuracy.exponent + 2 * np.log(np.hypot(1, accuracy.exponent / (gap + 2)))) / gap)
     reach = np.maximum(target_high - low, high - target_low)[:2]
-    widening = 2 * accuracy.exponent
-    taper = np.minimum(np.sqrt(widening * (reach + widening)), widening / (band - 1 + 1e-9))
-    orders = np.maximum(band, 1 + widening / taper) * (reach + taper) / np.pi
+    band, edge_band = float(_band(gap, accuracy)), _band(np.hypot(gap, reach), accuracy)
+    # A taper widens the band at the edge by this over its length, and its length adds to the period.
+    # What leaks from it is differentiated twice, and so grows with the square of the band.
+    widening = 2 * (accuracy.exponent + 2 * np.log(band))
+    taper = np.minimum(np.sqrt(widening * (reach + widening)) / edge_band, widening / (band - edge_band + 1e-9))
+    orders = np.maximum(band, edge_band + widening / taper) * (reach + taper) / np.pi
     layers = [_layer_count(depth, band, accuracy) for depth in (high[2] - low[2], target_high[2] - target_low[2])]
     if max(layers) > _MOST_LAYERS or orders.max() > 1e5:
         return None
-    return Slabs(frame, reach, reach + taper, (int(orders[0]) + 1, int(orders[1]) + 1), (layers[0], layers[1]))
+    return Slabs(
+        frame, reach, reach + taper, widening, (int(orders[0]) + 1, int(orders[1]) + 1), (layers[0], layers[1])
+    )
 
 
 def design_slabs(sources: Array, targets: Array, accuracy: Accuracy) -> list[Slabs]:
@@ -113,7 +125,7 @@ def _spectra(slabs: Slabs, heights: Array, accuracy: Accuracy) -> Array:
     steps = [fft.next_fast_len(order + 1, real=True) for order in slabs.orders]
     x, y = (np.linspace(0, half, n + 1) for half, n in zip(slabs.half_period, steps, strict=True))
     tapers = (
-        smooth_step((half - line) / (half - reach), accuracy.exponent) / (2 * n)
+        smooth_step((half - line) / (half - reach), slabs.widening / 2) / (2 * n)
         for line, half, reach, n in zip((x, y), slabs.half_period, slabs.reach, steps, strict=True)
     )
     taper, (rows, columns) = np.outer(*tapers), (order + 1 for order in slabs.orders)

@@ -1,6 +1,7 @@
 """Fields at any targets, by the spherical waves of source clusters."""
 
 from collections.abc import Callable, Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class SphericalSum:
             def adjoint(patch: Patch) -> Array:
                 return patch.adjoint(values[patch.members])
 
-            coefficients = sum(in_order(adjoint, self._patches[cluster]))
+            coefficients = reduce(np.add, in_order(adjoint, self._patches[cluster]))
             return cluster.grid.from_cartesian(self._harmonics[cluster].analyze_adjoint(coefficients), self._read)
 
         def near(block: _Near) -> Array:
