@@ -99,7 +99,7 @@ class WaveSet(Basis):
         to_harmonics, readings = self._readers(receivers)
         offsets, components = receivers.points - self.center, readings.shape[1] // len(receivers.points)
         waves = (
-            SeriesSum(self.degree + 1, offsets, k, components, engine.accuracy)
+            SeriesSum(self.degree + 1, offsets, k, engine.accuracy)
             if engine.name == "fast"
             else TermSum(self.degree + 1, offsets, k)
         )
@@ -121,7 +121,7 @@ class WaveSet(Basis):
             field = TermSum(degree, directions, None).forward(harmonics.reshape(-1, 3 * columns))
             field = field.reshape(3, columns, len(directions))
         else:
-            series = AngularSeries(degree, directions, 3, 1e-13)
+            series = AngularSeries(degree, directions, 1e-12)
             field = np.stack([series.forward(harmonics[..., column]) for column in range(columns)], axis=1)
         return field.transpose(2, 0, 1) * np.exp(1j * k * directions @ self.center)[:, None, None]
 

@@ -4,18 +4,18 @@ Harmonics have the shape (harmonic, column), and fields the shape (column, point
 """
 
 from collections.abc import Iterator
-from threading import Lock
 
 import numpy as np
 from scipy import fft
 
 from xnfft._geometry.directions import angles_of
+from xnfft._operators.fast.accuracy import Accuracy
+from xnfft._operators.fast.series import FourierSeries
 from xnfft._operators.wave_harmonics import from_rings, harmonics_by_order, outgoing, to_rings
-from xnfft._resources import thread_count
 from xnfft._types import Array
 
 _BLOCK_ENTRIES = 2**17
-_FINEST_TOLERANCE = 1e-14
+_FINEST_TOLERANCE = 1e-12
 
 
 def blocks_of(count: int, entries_each: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:
@@ -68,32 +68,25 @@ class AngularSeries:
     so ``degree + 1`` rings determine it.
     """
 
-    def __init__(self, degree: int, directions: Array, columns: int, tolerance: float) -> None:
-        import finufft
-
-        self._degree, self._lock = degree, Lock()
+    def __init__(self, degree: int, directions: Array, tolerance: float) -> None:
+        self._degree = degree
         self._rings = np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1)
         self._orders = np.arange(-degree, degree + 1)
         self._parity = (-1.0) ** self._orders[:, None, None]
         self._shift = np.exp(-1j * self._orders * self._rings[0])[:, None] / (2 * degree + 2)
-        shape, tolerance = (self._orders.size,) * 2, max(tolerance, _FINEST_TOLERANCE)
         theta, phi = angles_of(directions)
-        self._plans = [finufft.Plan(kind, shape, columns, tolerance, 1, nthreads=thread_count()) for kind in (2, 1)]
-        for plan in self._plans:
-            plan.setpts(-phi, theta)
+        accuracy = Accuracy(max(tolerance, _FINEST_TOLERANCE), np.float64)
+        self._series = FourierSeries((self._orders.size, self._orders.size), np.stack([-phi, theta]), accuracy)
 
     def forward(self, harmonics: Array) -> Array:
         rings = to_rings(harmonics, self._degree, self._rings)
         circles = np.concatenate([rings, self._parity * rings[:, ::-1]], axis=1)
         series = fft.fft(circles, axis=1, overwrite_x=True)[:, self._orders] * self._shift
-        with self._lock:
-            return self._plans[0].execute(np.ascontiguousarray(np.moveaxis(series, 2, 0)))
+        return self._series.forward(series).T
 
     def transposed(self, fields: Array) -> Array:
-        with self._lock:
-            series = self._plans[1].execute(np.ascontiguousarray(fields, dtype=complex))
         padded = np.zeros((self._orders.size, 2 * self._degree + 2, len(fields)), dtype=complex)
-        padded[:, self._orders] = np.moveaxis(series, 0, 2) * self._shift
+        padded[:, self._orders] = self._series.transposed(fields.T) * self._shift
         near, beyond = np.split(fft.fft(padded, axis=1, overwrite_x=True), 2, axis=1)
         return from_rings(near + self._parity * beyond[:, ::-1], self._degree, self._rings)
 
@@ -107,7 +100,7 @@ class SeriesSum:
     few dimensions: one, on a sphere about the centre. Each degree keeps the accuracy relative to its own size.
     """
 
-    def __init__(self, degree: int, offsets: Array, k: float, columns: int, accuracy: float) -> None:
+    def __init__(self, degree: int, offsets: Array, k: float, accuracy: float) -> None:
         radii = np.linalg.norm(offsets, axis=1)
         nodes = np.interp(np.cos(np.linspace(0, np.pi, 2 * degree + 8)), (-1, 1), (1 / radii.max(), 1 / radii.min()))
         sampled = outgoing(degree, k / nodes)
@@ -117,7 +110,7 @@ class SeriesSum:
         self._by_harmonic = np.repeat(shapes * sizes, 2 * np.arange(degree + 1) + 1, axis=0).T
         by_point = [(shapes / sizes).conj().T @ outgoing(degree, k * radii[b]) for b in blocks_of(radii.size, degree)]
         self._by_point = np.hstack(by_point) * (np.exp(-1j * k * radii) / radii)
-        self._series = AngularSeries(degree, offsets, columns, accuracy / 10)
+        self._series = AngularSeries(degree, offsets, accuracy / 10)
 
     def forward(self, harmonics: Array) -> Array:
         terms = zip(self._by_harmonic, self._by_point, strict=True)
