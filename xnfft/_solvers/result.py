@@ -33,6 +33,8 @@ class Fit:
         Whether no better fit exists.
     draws
         Columns of errors of ``x``, drawn from its covariance for white noise. None if they were not asked for.
+    unseen
+        Further errors, to be added to ``draws``: sources that the samples do not show. None if ``draws`` holds them.
     rivals
         Where independent starts ended, each with its excess cost over ``x`` in units of the noise variance.
         A start that found the same minimum is given as ``x`` itself.
@@ -50,6 +52,7 @@ class Fit:
     draws: Array | None = None
     rivals: list[tuple[Array, float]] = field(default_factory=list)
     redundancy: float = 1.0
+    unseen: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ def solve_cluster(
     outcome = run_method(problem, request.method, request.refine, settings, options)
     assert outcome.fit is not None
     report(0.95, "judging")
-    verdicts = judge(problem, outcome, setups, request.tolerance)
+    verdicts = judge(problem, outcome, setups, campaign.sampling, request.tolerance)
     signal = problem.operator @ outcome.x
     measured, fit, retrieved = problem.aligned(signal), outcome.fit, []
     for block, (setup, verdict) in enumerate(zip(setups, verdicts, strict=True)):

@@ -1,0 +1,68 @@
+"""The cost that the default solver minimises, in units of the noise variance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from xnfft._solvers.arrays import namespace
+
+
+def reward(power: Any) -> Any:
+    """log I₀(2|v|) up to a constant, for power = |v|²: a group's likelihood, averaged over its unknown phase.
+
+    Integrating Amos's bound I₁(x)/I₀(x) ≈ x/(½ + √(x² + 9/4)) gives this form, which is right for small and for large x.
+    """
+    xp = namespace(power)
+    root = xp.sqrt(4 * power + 2.25)
+    return root - 0.5 * xp.log(root + 0.5)
+
+
+def slope(power: Any) -> Any:
+    """The derivative of ``reward``. Times v, it is the expected phase factor of the group."""
+    return 2 / (namespace(power).sqrt(4 * power + 2.25) + 0.5)
+
+
+def bend(slopes: Any) -> Any:
+    """The second derivative of ``reward``, from the first."""
+    return -2 * slopes**3 / (4 - slopes)
+
+
+def powers(v: Any) -> Any:
+    """|v|², summed over the columns of a lifted point, which lie along the last axis but one."""
+    return (v.real**2 + v.imag**2).sum(axis=-2)
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """cost(y) = energy + ‖y‖² − Σ reward(|W y|²).
+
+    For strong groups this is the design's ‖y‖² − 2 Σ n|W y|, with n folded into W. For groups near the noise it
+    does not mistake noise for signal, and it has no cusps. A point has the shape (column, mode); with several
+    columns it is a low-rank relaxation. The cost is convex in y·yᴴ, which gives the certificate.
+    """
+
+    w: Any
+    energy: float
+
+    @cached_property
+    def single(self) -> Any:
+        """W in single precision, at half the memory traffic."""
+        return self.w.astype("complex64")
+
+    def forward(self, y: Any, w: Any = None) -> Any:
+        w = self.w if w is None else w
+        return (y.reshape(-1, y.shape[-1]).astype(w.dtype, copy=False) @ w.T).reshape(*y.shape[:-1], -1)
+
+    def backward(self, phases: Any, w: Any = None) -> Any:
+        """The best point for given phase factors."""
+        w = self.w if w is None else w
+        flat = phases.reshape(-1, phases.shape[-1]).astype(w.dtype, copy=False)
+        return (flat.conj() @ w).conj().reshape(*phases.shape[:-1], -1)
+
+    def phases(self, y: Any) -> Any:
+        """The expected phase factors at a point."""
+        v = self.forward(y)
+        return v * slope(powers(v))[..., None, :]
+
+    def cost(self, y: Any) -> Any:
+        return self.energy + powers(y).sum(axis=-1) - reward(powers(self.forward(y))).sum(axis=-1)
