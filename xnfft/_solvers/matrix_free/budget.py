@@ -10,7 +10,7 @@ _LEAST_STORE = 2**23
 _MOST_STORE = 2**26
 _SHARE_OF_MATRIX = 1 / 6
 # Samples and unknowns, times steps.
-_USUAL_WORK = 5e6
+_USUAL_WORK = 3.5e6
 # Each vector of a sketch takes three products; past this many, iterating without one is quicker.
 _LARGEST_SKETCH = 2048
 
@@ -56,7 +56,7 @@ class Budget:
         return cls(
             sketch_rank=min(int(store / columns), _LARGEST_SKETCH),
             reduced_rank=int(store / size),
-            usual=_within(_USUAL_WORK / size, 30, 400),
+            usual=_within(_USUAL_WORK / size, 24, 300),
             draws=_within(2.5e5 / size, 2, 16),
             restarts=_within(6e4 / size, 1, 4),
             lift=4 if size < 2e4 else 2,
@@ -66,7 +66,7 @@ class Budget:
     def effort(self, convex: bool, enough: float) -> Effort:
         """Unknown phases make valleys, which take several times the steps."""
         usual = self.usual * (1 if convex else 3)
-        return Effort(usual, 6 * usual, enough)
+        return Effort(usual, 8 * usual, enough)
 
 
 def _within(value: float, least: int, most: int) -> int:

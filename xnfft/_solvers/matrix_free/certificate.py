@@ -39,9 +39,8 @@ def certify(model: Model, point: Point, limit: int, rng: np.random.Generator) ->
 
     gradient = model.gradient(point)
     try:
-        return (
-            solved(gradient, 1e-6 * inner(gradient, gradient) + 1e-100, _LARGEST_GAP)
-            and solved(model.scene.noise(rng, *point.z.shape), _FALSE_ALARM, np.inf)
+        return solved(gradient, 1e-6 * inner(gradient, gradient) + 1e-100, _LARGEST_GAP) and solved(
+            model.scene.noise(rng, *point.z.shape), _FALSE_ALARM, np.inf
         )
     except IndefiniteError:
         return False

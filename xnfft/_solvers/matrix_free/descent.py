@@ -12,10 +12,9 @@ from xnfft._solvers.matrix_free.budget import Effort
 from xnfft._solvers.matrix_free.model import Model, Point
 from xnfft._solvers.matrix_free.products import inner
 
-DEBUG = None
 _CHECK_EVERY = 6
 # A gain in cost, in units of the noise variance, that no test could tell from none.
-_NO_GAIN = 0.3
+NO_GAIN = 0.3
 # What falls as 1/steps has 2.3 times as far to go as it went in the last three tenths of the steps.
 _STILL_TO_COME = 3.0
 
@@ -38,15 +37,13 @@ class Descent(NamedTuple):
     settled: bool
     drift: Any
     slack: float
-    steps: int
     history: list[float]
 
 
 def descend(model: Model, point: Point, effort: Effort, *, adapt: bool = False) -> Descent:
     """With ``adapt``, the noise and λ follow the residual on the way, which is a continuation from a smoother cost."""
     scene, walk = model.scene, _Walk(model.scene.budget.memory)
-    past, history = deque([(0, point)]), []
-    steps = 0
+    steps, past, history = 0, deque([(0, point)]), []
     for check in checkpoints(effort.limit):
         for _ in range(check - steps):
             point = walk.step(model, point)
@@ -58,21 +55,15 @@ def descend(model: Model, point: Point, effort: Effort, *, adapt: bool = False) 
         residual, moved = model.residual(point.signal), point.signal - earlier.signal
         history.append(inner(residual, residual) / inner(scene.data, scene.data))
         gain, shift = model.cost(earlier) - model.cost(point), inner(moved, model.trust * moved)
-        settled = gain < _NO_GAIN or max(gain, shift) < 0.1 * model.freedoms.sum()
-        if DEBUG:
-            DEBUG(steps, model, point, gain, shift)
-        if adapt:
-            before, model = model, model.adapted(point)
-            changes = np.log([model.variances / before.variances, model.weights / before.weights])
-            steady = np.abs(changes).max() < 0.1
-        else:
-            steady = True
-        if steady and settled and (gain < _NO_GAIN or scene.convex):
+        settled = gain < NO_GAIN or max(gain, shift) < 0.1 * model.freedoms.sum()
+        before, model = model, model.adapted(point) if adapt else model
+        steady = np.abs(np.log([model.variances / before.variances, model.weights / before.weights])).max() < 0.1
+        if steady and settled and (gain < NO_GAIN or scene.convex):
             break
         if steps >= effort.usual and ((steady and settled) or shift < effort.enough**2 * float(model.energies.sum())):
             break
     drift = (point.z - earlier.z) * (1.0 if settled else _STILL_TO_COME)
-    return Descent(point, model, bool(settled), drift, _STILL_TO_COME * max(gain, 0.0), steps, history)
+    return Descent(point, model, bool(settled), drift, _STILL_TO_COME * max(gain, 0.0), history)
 
 
 def checkpoints(limit: int) -> Iterator[int]:

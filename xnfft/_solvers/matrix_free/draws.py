@@ -1,20 +1,18 @@
 """Errors drawn from the posterior, in a way that stopping early can only make larger."""
 
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from xnfft._solvers.matrix_free.curvature import Fisher
 from xnfft._solvers.matrix_free.conjugate import conjugate_steps
 from xnfft._solvers.matrix_free.budget import Effort
-from xnfft._solvers.matrix_free.descent import checkpoints
+from xnfft._solvers.matrix_free.descent import NO_GAIN, checkpoints
 from xnfft._solvers.matrix_free.model import Model, Point
 from xnfft._solvers.matrix_free.products import inner
 
 
-
-def draw_error(model: Model, fit: Point, effort: Effort, rng: np.random.Generator) -> Any:
+def draw_error(model: Model, fit: Point, effort: Effort, rng: np.random.Generator) -> Point:
     """The error made in retrieving a random antenna from simulated noisy samples, linearised about the fit.
 
     Notes
@@ -27,17 +25,20 @@ def draw_error(model: Model, fit: Point, effort: Effort, rng: np.random.Generato
     error = scene.point(scene.noise(rng, 1, scene.shape[1]) / model.prior**0.5)
     misfit = scene.noise(rng, 1, scene.shape[0]) - fisher.root(error.signal)
     steps = conjugate_steps(model, fisher, fisher.adjoint(misfit))
-    done, sizes, gains = 0, [np.inf, np.inf], [np.inf]
+    done, sizes, peak = 0, [np.inf, np.inf], float(abs(scene.data).max())
     for check in checkpoints(effort.limit):
-        gains.append(0.0)
+        gain = 0.0
         for step in islice(steps, check - done):
             error = Point(error.z + step.move.z, error.signal + step.move.signal)
-            gains[-1] += step.gain
+            gain += step.gain
         done, seen = check, fisher.without_common_phase(error)
         sizes.append(inner(seen.signal, model.trust * seen.signal))
-        settled = min(gains[-1] / 0.05, sum(gains[-2:]) / 0.2) < model.freedoms.sum()
-        if gains[-1] < 0.1 or (settled and sizes[-1] > 0.8 * sizes[-3]):
+        # A valley holds much error for little cost, so with unknown phases a pause is not yet taken for the end.
+        settled = gain < 0.05 * model.freedoms.sum() and sizes[-1] > 0.8 * sizes[-3]
+        if gain < NO_GAIN or (settled and (scene.convex or done >= effort.usual)):
             break
-        if done >= effort.usual and sizes[-1] < effort.enough**2 * float(model.energies.sum()):
+        # Stopping only makes the draw more cautious, so the longer it takes, the more caution is accepted.
+        accepted = effort.enough * peak * (done / effort.usual) ** 1.5
+        if done >= effort.usual and inner(seen.signal, seen.signal) < accepted**2 * scene.shape[0]:
             break
-    return seen.z[0]
+    return seen

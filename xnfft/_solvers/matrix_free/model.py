@@ -41,6 +41,16 @@ class Scene:
         """With a single group, the common phase is all that is unknown."""
         return self.group_count == 1
 
+    @property
+    def crowded(self) -> bool:
+        return any(own.balance is not None for own in self.surveys)
+
+    @cached_property
+    def balance(self) -> Any:
+        ones = namespace(self.data).ones(self.shape[0])
+        pieces = zip(self.surveys, self.rows, strict=True)
+        return _joined([ones[part] if own.balance is None else own.balance for own, part in pieces])
+
     def forward(self, z: Any) -> Any:
         return _joined([own.forward(z[:, part]) for own, part in zip(self.products, self.columns, strict=True)])
 
@@ -94,17 +104,20 @@ class Model:
     pooled
         Whether the groups share one norm, so that each may take any complex factor and not only a phase.
         The minimum is then the top eigenvector of the linear formulation.
+    balanced
+        Whether crowded samples count less. That wastes some of their information, but takes far fewer steps.
     """
 
     scene: Scene
     variances: Array
     weights: Array
     pooled: bool = False
+    balanced: bool = False
 
     @cached_property
     def trust(self) -> Any:
         """1/σ² for each sample."""
-        return self.scene.by_block(1 / self.variances, self.scene.rows)
+        return self.scene.by_block(1 / self.variances, self.scene.rows) * (self.scene.balance if self.balanced else 1.0)
 
     @cached_property
     def prior(self) -> Any:
@@ -171,10 +184,16 @@ class Model:
         doubts = scene.each(_doubt(self.slopes(self.overlaps(signal))))
         return counts - self.freedoms - block_sums(squares(scene.data) * self.trust * doubts, scene.rows)
 
+    def warmed(self, factor: float) -> "Model":
+        """As if the noise variance were so many times larger."""
+        return replace(self, variances=factor * self.variances, weights=factor * self.weights)
+
     def adapted(self, point: Point) -> "Model":
         """One step towards the noise and the source variance with the greatest evidence (MacKay's updates)."""
         scene = self.scene
-        variances = block_sums(squares(self.residual(point.signal)), scene.rows) / np.maximum(self.spare(point.signal), 1)
+        variances = block_sums(squares(self.residual(point.signal)), scene.rows) / np.maximum(
+            self.spare(point.signal), 1
+        )
         variances = np.minimum(variances, 4 * self.variances)
         sources = block_sums(squares(point.z), scene.columns) / self.freedoms
         return replace(self, **_levels(scene, variances, sources))
@@ -189,7 +208,8 @@ def first_model(scene: Scene) -> Model:
     """With noise 30 dB below the mean sample, and sources that would give the measured power."""
     energies = block_sums(squares(scene.data), scene.rows)
     counts = np.array([part.stop - part.start for part in scene.rows])
-    return Model(scene, **_levels(scene, 1e-3 * energies / counts, energies / [own.power for own in scene.surveys]))
+    levels = _levels(scene, 1e-3 * energies / counts, energies / [own.power for own in scene.surveys])
+    return Model(scene, **levels, balanced=scene.crowded)
 
 
 def _levels(scene: Scene, variances: Array, sources: Array) -> dict[str, Any]:

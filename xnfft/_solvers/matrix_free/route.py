@@ -6,18 +6,20 @@ import numpy as np
 
 from xnfft._solvers.arrays import to_host
 from xnfft._solvers.dense.route import solve_dense
-from xnfft._solvers.matrix_free.descent import turned
+from xnfft._solvers.matrix_free.descent import Descent, turned
 from xnfft._solvers.matrix_free.draws import draw_error
 from xnfft._solvers.matrix_free.model import Scene
-from xnfft._solvers.matrix_free.search import Found, excess, search
+from xnfft._solvers.matrix_free.products import inner, squares
+from xnfft._solvers.matrix_free.search import excess, search
 from xnfft._solvers.matrix_free.survey import survey_of
 from xnfft._solvers.problem import Block, Problem
 from xnfft._solvers.result import Fit
 from xnfft._solvers.settings import Settings
 from xnfft._types import Array
 
-# The share of the signal below which a draw need not be shrunk further once the usual steps are spent.
-_SMALL_ERROR = 2e-3
+# Relative to the largest sample: the error of a sample at which a draw may stop when the usual steps are spent.
+_SMALL_ERROR = 1e-3
+_SAME = 0.02
 
 
 def solve_matrix_free(problem: Problem, settings: Settings, start: Array | None = None) -> Fit:
@@ -29,8 +31,9 @@ def solve_matrix_free(problem: Problem, settings: Settings, start: Array | None 
     scene, rng = Scene(problem, settings), np.random.default_rng(settings.seed)
     found = search(scene, settings, start, rng)
     point, model = found.best.point, found.best.model
-    strongest = int(model.energies.argmax())
-    gauge = np.exp(-1j * np.angle(to_host(model.overlaps(point.signal))[0, strongest]))
+    strongest = int(scene.total(squares(scene.data)).argmax())
+    gauge = np.exp(-1j * np.angle(to_host(scene.total(scene.data.conj() * point.signal))[0, strongest]))
+    draws, blur = _draws(found.best, settings, rng) if settings.judge else (None, 0.0)
     return Fit(
         x=gauge * to_host(point.z[0]),
         noise=np.sqrt(model.variances),
@@ -38,9 +41,9 @@ def solve_matrix_free(problem: Problem, settings: Settings, start: Array | None 
         ranks=np.array([own.rank(weight) for own, weight in zip(scene.surveys, model.weights, strict=True)]),
         largest=np.array([own.largest for own in scene.surveys]),
         certified=found.certified,
-        history=np.array(found.history),
-        draws=gauge * _draws(found, settings, rng) if settings.judge else None,
-        rivals=[(gauge * to_host(turned(r.point, point, model).z[0]), excess(r, found.best)) for r in found.rivals],
+        history=np.array(found.best.history),
+        draws=None if draws is None else gauge * draws,
+        rivals=[(gauge * _rival(other, found.best, blur), excess(other, found.best)) for other in found.rivals],
         redundancy=max(float(model.spare(point.signal).sum()), 0.0) / scene.shape[0],
     )
 
@@ -55,13 +58,22 @@ def _reduced(block: Block, device: str) -> Block | None:
     return reduced
 
 
-def _draws(found: Found, settings: Settings, rng: np.random.Generator) -> Array:
-    """Posterior draws, plus the way that the fit itself may still have had to go."""
-    best, scene = found.best, found.best.model.scene
+def _draws(best: Descent, settings: Settings, rng: np.random.Generator) -> tuple[Array, float]:
+    """Posterior draws plus the way that the fit may still have had to go, and their mean energy in the samples."""
+    scene, drift = best.model.scene, to_host(best.drift[0])
     effort, count = scene.budget.effort(scene.convex, _SMALL_ERROR), scene.budget.draws
-    drift = to_host(best.drift[0])
-    draws = np.empty((scene.shape[1], count), dtype=complex)
+    draws, energy = np.empty((scene.shape[1], count), dtype=complex), 0.0
     for number in range(count):
         settings.report(0.75 + 0.25 * number / count, "drawing errors")
-        draws[:, number] = to_host(draw_error(best.model, best.point, effort, rng)) + (-1) ** number * drift
-    return draws
+        error = draw_error(best.model, best.point, effort, rng)
+        draws[:, number] = to_host(error.z[0]) + (-1) ** number * drift
+        energy += inner(error.signal, error.signal) / count
+    return draws, energy
+
+
+def _rival(other: Descent, best: Descent, blur: float) -> Array:
+    """The best fit itself, if the other one is close to it and differs by less than the draws do."""
+    z, signal = turned(other.point, best.point, best.model)
+    apart = signal - best.point.signal
+    same = inner(apart, apart) < min(blur, _SAME**2 * inner(signal, signal))
+    return to_host((best.point.z if same else z)[0])

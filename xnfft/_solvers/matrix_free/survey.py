@@ -1,5 +1,6 @@
 """What products tell of an operator before there is any data: its singular values, and a preconditioner."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,9 +15,10 @@ from xnfft._solvers.matrix_free.sketch import Sketch, sketch
 from xnfft._solvers.problem import Block
 from xnfft._types import Array
 
-_COLUMN_PROBES = 6
+_PROBES = 4
 # Column powers that spread less than this are left alone: their estimate is too rough to gain anything.
-_UNEVEN = 40.0
+_UNEVEN = 100.0
+_CROWDED = 4.0
 # A sketch is larger than the rank that a short Lanczos run sees by at least this factor.
 _SKETCH_MARGIN = 1.25
 
@@ -25,12 +27,22 @@ _surveys: WeakKeyDictionary[Block, dict[str, "Survey"]] = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """``counts`` says for how many squared singular values each of ``nodes`` stands."""
+    """
+    Attributes
+    ----------
+    nodes, counts
+        Squared singular values, and for how many each stands.
+    column_powers
+        The squared norms of the columns, if they differ much.
+    balance
+        Weights up to 1 that thin out crowded samples, as at the poles of a θ–φ grid, if there are such.
+    """
 
     nodes: Array
     counts: Array
     sketch: Sketch | None = None
     column_powers: Any = None
+    balance: Any = None
 
     @property
     def largest(self) -> float:
@@ -76,10 +88,29 @@ def _survey(products: Products, device: str) -> Survey:
         found = sketch(products, noise, budget)
         nodes = to_host(found.squares)
         return Survey(nodes, np.ones(nodes.size), sketch=found)
-    powers = sum(squares(products.adjoint(noise(1))[0]) for _ in range(_COLUMN_PROBES)) / _COLUMN_PROBES
-    low, middle, high = np.quantile(to_host(powers), [0.05, 0.5, 1.0])
-    uneven = high > _UNEVEN * middle or middle > _UNEVEN * low
-    return Survey(rough.nodes, rough.counts, column_powers=powers if uneven else None)
+    return Survey(rough.nodes, rough.counts, None, *_scalings(products, noise))
+
+
+def _scalings(products: Products, noise: Callable[[int], Any]) -> tuple[Any, Any]:
+    """Column powers and the balance of the rows, from white noise passed back and forth.
+
+    Where samples are crowded, AAᴴ amplifies a field more. The field and its image have nearly the same speckle,
+    so a few probes give their ratio well.
+    """
+    columns = fields = images = 0.0
+    for _ in range(_PROBES):
+        sources = products.adjoint(noise(1))
+        field = products.forward(sources)
+        columns += squares(sources[0]) / _PROBES
+        fields += squares(field[0])
+        images += squares(products.forward(products.adjoint(field))[0])
+    low, middle, high = np.quantile(to_host(columns), [0.05, 0.5, 1.0])
+    if high > _UNEVEN * middle or middle > _UNEVEN * low:
+        return columns, None
+    xp = namespace(columns)
+    gains = xp.sqrt(images / xp.maximum(fields, 1e-300))
+    usual, high = (float(value) for value in np.quantile(to_host(gains), [0.25, 0.99]))
+    return None, usual / xp.maximum(gains, usual) if high > _CROWDED * usual > 0 else None
 
 
 def _quadrature(products: Products, probe: Any, limit: int) -> Survey:
