@@ -1,10 +1,12 @@
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -69,9 +71,11 @@ def assert_as_in_python(scan, **arguments):
 
 
 def test_the_command_writes_a_solution_and_prints_the_verdict(scan, tmp_path, capsys):
-    assert main([*COMMAND, "--strict", "--seed", "3", "--tolerance", "-20dB", "--noise-level", "-70"]) == 0
+    assert (
+        main([*COMMAND, "--strict", "--seed=3", "--prior=white", "--tolerance", "-20dB", "--noise-level", "-70"]) == 0
+    )
     assert "5 of 5 reliable" in capsys.readouterr().out
-    assert_as_in_python(scan, seed=3, tolerance=-20, noise_level=-70)
+    assert_as_in_python(scan, seed=3, prior="white", tolerance=-20, noise_level=-70)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["scan.nc", "solution.nc"]
 
 
@@ -119,6 +123,26 @@ def test_bad_input_gets_one_message(flags, message, tmp_path, capsys):
     assert main([*COMMAND, *flags.split()]) == 1
     assert message in capsys.readouterr().err
     assert (tmp_path / "scan.nc").read_bytes() == before and len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_pattern_that_matches_the_output_is_refused(capsys):
+    assert main(["retrieve", "sc*.nc", "-o", "scan.nc"]) == 1 and "is an input" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::xnfft.UnreliableWarning")
+@pytest.mark.parametrize("engine", ["dense", "direct"])
+def test_restarts_can_go_to_plain_processes(engine):
+    class Pickling(ThreadPoolExecutor):
+        count = 0
+
+        def submit(self, task):
+            self.count += 1
+            return super().submit(pickle.loads(pickle.dumps(task)))
+
+    campaign = sphere_campaign(Antenna(), "", count=20, radii=(2, 4), channels=1, frequency=SWEEP[0])
+    with Pickling(1) as executor:
+        campaign.nfft.retrieve(engine=engine, restarts=2, client=executor, progress=True)
+    assert executor.count
 
 
 def wait_for(condition):

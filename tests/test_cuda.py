@@ -3,6 +3,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from xnfft._operators.basis import Engine
 from xnfft._operators.cuda import operator as cuda
 from xnfft._operators.cuda.device import cupy_module
 from xnfft._operators.dipole_set import DipoleSet
+from xnfft._solvers.matrix_free.budget import Budget
 
 K = 2 * np.pi
 
@@ -180,10 +182,15 @@ def campaign(coherent_dims="channel"):
 
 
 @pytest.mark.filterwarnings("ignore::xnfft.XnfftWarning")
-@pytest.mark.parametrize("engine", ["dense", "direct"])
 @pytest.mark.parametrize("coherent_dims", [None, "channel", ""])
-def test_a_solve_stays_on_the_device_and_matches_the_cpu(cupy, engine, coherent_dims):
-    arguments = {"engine": engine, "sources": xnfft.Dipoles(kind="electric", spacing=0.5), "restarts": 1}
+@pytest.mark.parametrize("route", ["dense", "sketched", "iterative"])
+def test_a_solve_stays_on_the_device_and_matches_the_cpu(cupy, monkeypatch, route, coherent_dims):
+    if route == "iterative":
+        # As for an operator whose rank is too large to keep.
+        usual = Budget.of
+        monkeypatch.setattr(Budget, "of", lambda shape: replace(usual(shape), reduced_rank=0, usual=30, draws=2))
+    arguments = {"engine": "dense" if route == "dense" else "direct", "restarts": 1}
+    arguments["sources"] = xnfft.Dipoles(kind="electric", spacing=0.5)
     found = campaign(coherent_dims).nfft.retrieve(device="cuda", **arguments)
     expected = campaign(coherent_dims).nfft.retrieve(**arguments)
     assert found.reliable.item() == expected.reliable.item()
@@ -191,8 +198,10 @@ def test_a_solve_stays_on_the_device_and_matches_the_cpu(cupy, engine, coherent_
     ours, theirs = found.signal.values, expected.signal.values
     assert error(ours * np.exp(1j * np.angle(np.vdot(ours, theirs))), theirs) < 1e-3
     if cupy is strict_cupy.MODULES["cupy"]:
-        print(len(strict_cupy.calls), len(strict_cupy.downloads), len(strict_cupy.uploads))
-        assert len(strict_cupy.calls) > 10
+        products = sum(name == "matmul" or name.startswith("sum_fields") for name in strict_cupy.calls)
+        moved = sum(size > 8 for size in strict_cupy.downloads + strict_cupy.uploads)
+        # Vectors cross for the set-up and the result, never once for each step.
+        assert moved < min(products / 5, 150)
 
 
 def test_the_public_operator_runs_on_the_device(stand_in):

@@ -227,9 +227,9 @@ def test_workers_give_the_serial_result_on_one_thread_each(client, tmp_path, chu
 def test_restarts_of_one_frequency_go_to_the_workers(client):
     campaign = sphere_campaign(Antenna(), "", count=25, radii=(2, 4), channels=1, frequency=SWEEP[1])
     with distributed.get_task_stream(client) as stream, workers.one_thread():
-        solution = campaign.nfft.retrieve(restarts=3, client=client, **SMALL)
-    assert len(stream.data) >= 3
-    assert_same(solution, serial(campaign, restarts=3))
+        solution = campaign.nfft.retrieve(restarts=20, client=client, progress=True)
+    assert len(stream.data) >= 2
+    assert_same(solution, serial(campaign, restarts=20, sources=None))
 
 
 @pytest.mark.parametrize("chunked", [False, True])

@@ -6,6 +6,7 @@ from physics import FREQUENCY, Antenna, sphere_campaign
 
 import xnfft
 from xnfft._solvers import problem
+from xnfft._solvers.matrix_free import survey
 from xnfft._workflow import setup
 
 SWEEP = FREQUENCY * np.array([0.7, 0.8])
@@ -45,6 +46,14 @@ def test_a_plan_gives_the_plain_result_with_no_set_up(plan, work, coherent_dims)
     xr.testing.assert_identical(solution, campaign.nfft.retrieve(sources=small()))
     assert sorted(set(work)) == ["Block", "blind_cones", "decompose", "lay_out"]
     assert Antenna(1).deviation(solution) < -30
+
+
+def test_a_matrix_free_plan_surveys_its_operator_once(monkeypatch):
+    campaign = unit(1).isel(frequency=0)
+    plan = unit(0).isel(frequency=0).nfft.plan(sources=small(), engine="direct")
+    expected = campaign.nfft.retrieve(sources=small(), engine="direct")
+    monkeypatch.delattr(survey, "_survey")
+    xr.testing.assert_identical(plan.retrieve(campaign), expected)
 
 
 def test_a_planned_scan_serves_other_units_and_some_frequencies(work):

@@ -30,6 +30,7 @@ class Retrieval(Bound):
         tolerance: Measure = -25,
         noise_level: Measure = None,
         regularization: Measure = None,
+        prior: str = "learned",
         restarts: int | None = None,
         engine: str = "auto",
         precision: str = "double",
@@ -63,6 +64,10 @@ class Retrieval(Bound):
         regularization
             The Tikhonov weight relative to the largest squared singular value, in dB. By default it follows
             from the noise.
+        prior
+            ``"white"`` expects all sources to be equally strong. ``"learned"`` goes on from that fit, learns where
+            the currents are, and fits again, which is more accurate and slower. A given ``regularization``
+            turns the learning off.
         restarts
             How many independent starts check a result that has no certificate.
         engine, precision, accuracy, device
@@ -106,6 +111,7 @@ class Retrieval(Bound):
             tolerance=tolerance,
             noise_level=noise_level,
             regularization=regularization,
+            prior=prior,
             restarts=restarts,
             engine=engine,
             precision=precision,

@@ -16,6 +16,7 @@ from xnfft._datasets.solution import PADDED_DIMS, Radiator
 from xnfft._errors import InputError, raise_faults, require, warn
 from xnfft._geometry.coverage import BlindCones
 from xnfft._progress import silent
+from xnfft._solvers.result import DRAWS
 from xnfft._types import Array
 from xnfft._units import format_frequency
 from xnfft._workflow.assemble import (
@@ -33,7 +34,6 @@ from xnfft._workflow.setup import set_up
 from xnfft._workflow.verdict import Verdict
 from xnfft._workflow.workers import active_client, on_dask_worker, one_thread
 
-DRAWS = 16
 _DATA = ("magnitude", "phase", "signal", "coherence_group")
 _GEOMETRY = (*"xyz", "px", "py", "pz", "nx", "ny", "nz", "aut_size", "aut_center")
 

@@ -9,6 +9,7 @@ from xnfft._datasets.campaign import DIMS, Campaign, read_campaign
 from xnfft._datasets.plain import like, plain
 from xnfft._errors import InputError, raise_faults
 from xnfft._progress import Report, progress_bar
+from xnfft._solvers.matrix_free.survey import survey_of
 from xnfft._solvers.methods.table import check_method
 from xnfft._types import SPEED_OF_LIGHT, Array
 from xnfft._units import format_frequency
@@ -55,7 +56,10 @@ class Plan:
                 report(index / count, f"{format_frequency(frequency)}: setting up")
                 setup = set_up(self._campaign, index, request)
                 # These are kept once they have been asked for.
-                _ = setup.cones, setup.block.spectrum if setup.block.dense else setup.block.operator
+                _ = (
+                    setup.cones,
+                    setup.block.spectrum if setup.block.dense else survey_of(setup.block, setup.engine.device),
+                )
                 self._setups.append(setup)
 
     def __repr__(self) -> str:

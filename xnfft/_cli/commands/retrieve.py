@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import glob
 import sys
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from xnfft._errors import InputError
 _UNRELIABLE = 3
 _DIPOLES = {"dipoles": "both", "electric": "electric", "magnetic": "magnetic", "huygens": "huygens"}
 _AS_GIVEN = (
-    *("refine", "tolerance", "noise_level", "regularization", "restarts", "seed"),
+    *("refine", "tolerance", "noise_level", "regularization", "prior", "restarts", "seed"),
     *("engine", "precision", "accuracy", "device"),
 )
 _MODELS = ("method", "option", "sources", "spacing", "waveguide")
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tolerance", metavar="DB", help="the largest error estimate that is called reliable (default: -25)")
     add("--noise-level", metavar="DB", help="the noise relative to the largest sample (default: estimated)")
     add("--regularization", metavar="DB", help="the Tikhonov weight (default: from the noise)")
+    add("--prior", help="learned, or white for sources that are all equally strong (default: learned)")
     add("--restarts", type=int, metavar="N", help="independent starts that check a result with no certificate")
     add("--seed", type=int, help="the seed of every random choice (default: 0)")
 
@@ -85,7 +87,7 @@ def _checked_output(args: argparse.Namespace) -> Path:
     for given in filter(None, [*args.files, args.positions]):
         path = Path(given).expanduser()
         # The shell may have left a pattern, which the reader expands.
-        matches = [path] if path.exists() else Path(path.anchor).glob(str(path.relative_to(path.anchor)))
+        matches = [path] if path.exists() else map(Path, glob.glob(str(path)))  # noqa: PTH207
         if output.exists() and any(match.exists() and output.samefile(match) for match in matches):
             raise InputError(f"The output {args.output} is an input. Give another name, so that the scan is kept.")
     return output
