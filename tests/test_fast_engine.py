@@ -86,6 +86,10 @@ CASES = {
     "close cylinder": (SphericalSum, lambda: (antenna(1, 1, 30), scan(helix((2, 2), 40)))),
     "drone": (SphericalSum, lambda: (antenna(4, 0, 9, kind="magnetic"), scan(helix((3, 300), 10)))),
     "plane": (PlanarSum, lambda: (antenna(14, 11, 0), scan(plane(24, 3)))),
+    "three planes": (
+        PlanarSum,
+        lambda: (antenna(14, 11, 0), scan(np.vstack([plane(24, h, count=30) for h in (3, 4, 25)]))),
+    ),
     "close plane": (PlanarSum, lambda: (antenna(14, 11, 0), scan(plane(16, 1)))),
     "rough plane below": (PlanarSum, lambda: (antenna(16, 16, 0), scan(plane(20, -3, 0.03), probe=True))),
     "plane and shallow box": (PlanarSum, lambda: (antenna(14, 11, 0.2), scan(plane(20, 3)))),

@@ -8,20 +8,16 @@ are not flat are interpolated from a few parallel layers.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 from scipy import fft
-from scipy.special import gammaln
 
 from xnfft._operators.fast.accuracy import Accuracy
 from xnfft._operators.fast.gridding import fine_size, smooth_step
-from xnfft._operators.fast.sheets import Sheet
+from xnfft._operators.fast.sheets import Layers, Sheet, layers_for
 from xnfft._operators.kernels import kernel
 from xnfft._resources import run_in_slices, thread_count
 from xnfft._types import Array
-
-_MOST_LAYERS = 40
 
 
 @dataclass(frozen=True)
@@ -37,7 +33,7 @@ class Slabs:
     widening
         The width of the taper's spectrum times its length.
     layers
-        The number of layers of the sources and of the targets.
+        Those of the sources and of the targets.
     """
 
     frame: Array
@@ -45,20 +41,26 @@ class Slabs:
     half_period: Array
     widening: float
     orders: tuple[int, int]
-    layers: tuple[int, int]
+    layers: tuple[Layers, Layers]
+
+    @property
+    def _counts(self) -> list[int]:
+        return [len(layers.heights) for layers in self.layers]
 
     def _channels(self, given: Array, read: Array) -> int:
-        return self.layers[0] * len(_turned(self.frame, given)[0]) + self.layers[1] * len(_turned(self.frame, read)[0])
+        return self._counts[0] * len(_turned(self.frame, given)[0]) + self._counts[1] * len(
+            _turned(self.frame, read)[0]
+        )
 
     def cost(self, counts: tuple[int, int], given: Array, read: Array) -> float:
         """In the units of a plan's cost."""
-        modes, pairs = 4.0 * self.orders[0] * self.orders[1], self.layers[0] * self.layers[1]
-        gridding = sum(points * (120 + 25 * layers) for points, layers in zip(counts, self.layers, strict=True))
+        modes, pairs = 4.0 * self.orders[0] * self.orders[1], self._counts[0] * self._counts[1]
+        gridding = sum(points * (120 + 25 * layers) for points, layers in zip(counts, self._counts, strict=True))
         return modes * (30 * self._channels(given, read) + 25 * pairs) + gridding + 1e6
 
     def memory(self, given: Array, read: Array) -> float:
         """Bytes, in double precision."""
-        pairs = self.layers[0] * self.layers[1]
+        pairs = self._counts[0] * self._counts[1]
         return 16.0 * self.orders[0] * self.orders[1] * (10 * self._channels(given, read) + 2 * pairs)
 
 
@@ -71,12 +73,6 @@ def _frames(sources: Array, targets: Array) -> list[Array]:
         if np.count_nonzero(abs(normal) > 1e-12) > 1:
             frames.append(np.array([first, np.cross(normal, first), normal]))
     return frames
-
-
-def _layer_count(depth: float, band: float, accuracy: Accuracy) -> int:
-    """Chebyshev nodes that interpolate waves of this band across a depth, or one more than is allowed."""
-    rate = np.log(band * depth / 4 + 1e-300)
-    return next(n for n in count(1) if n > _MOST_LAYERS or n * rate - gammaln(n + 1) < -accuracy.exponent)
 
 
 def _band(distance: Array | float, accuracy: Accuracy) -> Array:
@@ -92,19 +88,18 @@ def _design(frame: Array, sources: Array, targets: Array, accuracy: Accuracy) ->
     gap = max(target_low[2] - high[2], low[2] - target_high[2])
     if gap < 1:
         return None
-    reach = np.maximum(target_high - low, high - target_low)[:2]
+    # The margin keeps the points off the slight kink where the taper starts.
+    reach = np.maximum(target_high - low, high - target_low)[:2] + 1
     band, edge_band = float(_band(gap, accuracy)), _band(np.hypot(gap, reach), accuracy)
     # A taper widens the band at the edge by this over its length, and its length adds to the period.
     # What leaks from it is differentiated twice, and so grows with the square of the band.
     widening = 2 * (accuracy.exponent + 2 * np.log(band))
     taper = np.minimum(np.sqrt(widening * (reach + widening)) / edge_band, widening / (band - edge_band + 1e-9))
     orders = np.maximum(band, edge_band + widening / taper) * (reach + taper) / np.pi
-    layers = [_layer_count(depth, band, accuracy) for depth in (high[2] - low[2], target_high[2] - target_low[2])]
-    if max(layers) > _MOST_LAYERS or orders.max() > 1e5:
+    start, end = (layers_for(points @ frame[2], band, accuracy) for points in (sources, targets))
+    if start is None or end is None or orders.max() > 1e5:
         return None
-    return Slabs(
-        frame, reach, reach + taper, widening, (int(orders[0]) + 1, int(orders[1]) + 1), (layers[0], layers[1])
-    )
+    return Slabs(frame, reach, reach + taper, widening, (int(orders[0]) + 1, int(orders[1]) + 1), (start, end))
 
 
 def design_slabs(sources: Array, targets: Array, accuracy: Accuracy) -> list[Slabs]:
@@ -145,7 +140,7 @@ class PlanarSum:
         self, slabs: Slabs, sources: Array, targets: Array, given: Array, read: Array, accuracy: Accuracy
     ) -> None:
         sizes = np.array([fine_size(2 * order + 1) for order in slabs.orders])
-        turned = [slabs.frame @ (points - sources[0]).T for points in (sources, targets)]
+        turned = [slabs.frame @ points.T for points in (sources, targets)]
         self._sheets = [
             Sheet(points, 2 * slabs.half_period / sizes, sizes, slabs.orders, layers, accuracy)
             for points, layers in zip(turned, slabs.layers, strict=True)

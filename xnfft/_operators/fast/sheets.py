@@ -1,13 +1,46 @@
 """NUFFTs between nearly flat sets of points and a lateral Fourier series."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft
+from scipy.special import gammaln
 
 from xnfft._operators.fast.accuracy import Accuracy
 from xnfft._operators.fast.gridding import Stencil, Window, table_nodes, table_positions
 from xnfft._resources import thread_count
 from xnfft._types import Array
+
+_MOST_LAYERS = 40
+
+
+class Layers(NamedTuple):
+    """Parallel planes on which the points lie, or else (``between``) Chebyshev nodes from which they interpolate."""
+
+    heights: Array
+    between: bool
+
+    def weights(self, heights: Array, accuracy: Accuracy) -> tuple[Array, Array]:
+        """A stencil's table of layers, and the position in it of each point."""
+        count = len(self.heights)
+        if not self.between:
+            return np.eye(count + 4, count, -1), np.searchsorted((self.heights[1:] + self.heights[:-1]) / 2, heights)
+        polynomials = chebyshev.chebvander(2 * table_nodes(4 * (count - 1), accuracy) - 1, count - 1)
+        table = polynomials @ np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+        return table, table_positions((heights - heights.min()) / np.ptp(heights), table)
+
+
+def layers_for(heights: Array, band: float, accuracy: Accuracy) -> Layers | None:
+    """The fewest that give waves of this band at all these heights; None if that is too many."""
+    low, depth, slack = heights.min(), np.ptp(heights), accuracy.step / band
+    planes = heights[np.unique(np.rint((heights - low) / slack), return_index=True)[1]]
+    for count in range(1, _MOST_LAYERS + 1):
+        if count == len(planes):
+            return Layers(planes, between=False)
+        if count * np.log(band * depth / 4) - gammaln(count + 1) < -accuracy.exponent:
+            return Layers(low + depth * (chebyshev.chebpts1(count) + 1) / 2, between=True)
+    return None
 
 
 class Sheet:
@@ -25,16 +58,12 @@ class Sheet:
     """
 
     def __init__(
-        self, points: Array, steps: Array, sizes: Array, orders: tuple[int, int], layers: int, accuracy: Accuracy
+        self, points: Array, steps: Array, sizes: Array, orders: tuple[int, int], layers: Layers, accuracy: Accuracy
     ) -> None:
         self.window, self._sizes, self._orders, self._complex = Window(accuracy), sizes, orders, accuracy.complex
-        low, depth = points.min(axis=1), np.ptp(points[2])
+        low, self.heights = points.min(axis=1), layers.heights
         self.origin = low[:2] - self.window.lead * steps
-        nodes = chebyshev.chebpts1(layers)
-        self.heights = low[2] + depth * (nodes + 1) / 2
-        polynomials = chebyshev.chebvander(2 * table_nodes(4 * (layers - 1), accuracy) - 1, layers - 1)
-        table = polynomials @ np.linalg.inv(chebyshev.chebvander(nodes, layers - 1))
-        depths = table_positions((points[2] - low[2]) / (depth or 1), table)
+        table, depths = layers.weights(points[2], accuracy)
         places = np.vstack([(points[:2] - low[:2, None]) / steps[:, None], depths])
         self._stencil = Stencil(places, table, self.window)
 
