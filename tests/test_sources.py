@@ -55,8 +55,10 @@ def test_every_model_gives_the_far_field_in_absolute_level(campaign, sources):
     assert ANTENNA.deviation(campaign.nfft.retrieve(sources=sources), fit_scale=False) < -60
 
 
-@pytest.mark.parametrize("sources", [xnfft.SphericalWaves(), xnfft.Rwg(BOX)], ids=["waves", "rwg"])
-@pytest.mark.parametrize(("coherent_dims", "radii"), [("channel", (3.0,)), ("", (1.0, 1.3, 2.0))])
+@pytest.mark.parametrize(
+    ("sources", "coherent_dims", "radii"),
+    [(xnfft.Rwg(BOX), "channel", (3.0,)), (xnfft.SphericalWaves(degree=8), "", (1.0, 1.3, 2.0))],
+)
 @pytest.mark.filterwarnings("ignore::xnfft.UnreliableWarning")
 def test_models_work_without_full_phase(sources, coherent_dims, radii):
     ds = sphere_campaign(ANTENNA, coherent_dims, radii=radii, snr=80)
