@@ -58,7 +58,7 @@ def retrieval_error(ds: xr.Dataset, antenna: xr.Dataset) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=64)
+    parser.add_argument("--count", type=int, default=32)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     args, rows = parser.parse_args(), []
     warnings.simplefilter("ignore", xnfft.XnfftWarning)

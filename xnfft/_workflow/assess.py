@@ -191,8 +191,11 @@ def _run_trial(
     results = solve_cluster(simulated, indices, [probing.setup for probing in probings], task.request, report)
     for found, probing, result in zip(findings, probings, results, strict=True):
         found.trial_error = float(decibels(deviation(probing.field_of(result.radiator), probing.truth)))
-        found.trial_reliable = bool(result.verdict.reliable)
-        found.expected_error = max(found.expected_error, found.trial_error)
+        found.expected_error = min(max(found.expected_error, found.trial_error), 0.0)
+    # Coherent frequencies share their phases, so they pass or fail together.
+    passed = all(r.verdict.reliable for r in results) and max(f.trial_error for f in findings) <= task.request.tolerance
+    for found in findings:
+        found.trial_reliable = passed
 
 
 def _dataset(task: _Task, findings: Sequence[Findings]) -> xr.Dataset:

@@ -112,7 +112,7 @@ def _causes(found: Findings, tolerance: float) -> list[str]:
     elif found.trial_error > tolerance:
         causes.append("A simulated retrieval missed the tolerance.")
     elif not found.trial_reliable:
-        causes.append("A simulated retrieval could not vouch for its own result.")
+        causes.append("A simulated retrieval was not reliable.")
     unknowns = 2 * min(found.rank, found.degrees_of_freedom) - 1
     if found.magnitude_only and found.independent_magnitudes < unknowns:
         causes.append(
