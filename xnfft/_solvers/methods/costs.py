@@ -165,7 +165,7 @@ class L2(Formulation):
     quartic = True
 
     def evaluate(self, x: Array, samples: Model) -> tuple[float, Array]:
-        return np.vdot(x, x).real, x
+        return float(np.linalg.norm(x) ** 2), x
 
 
 class L1(Formulation):
