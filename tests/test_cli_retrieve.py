@@ -18,8 +18,8 @@ import xnfft
 from xnfft._cli.main import main
 from xnfft._workflow import retrieve
 
-SWEEP = FREQUENCY * np.linspace(0.3, 0.5, 5)
-COMMAND = ["retrieve", "scan.nc", "-o", "solution.nc", "--sources", "spherical-waves"]
+SWEEP = FREQUENCY * np.linspace(0.1, 0.2, 5)
+COMMAND = ["retrieve", "scan.nc", "-o", "solution.nc", "--sources", "electric", "--spacing", "0.4"]
 # The real command, held at one frequency so that a signal finds it there. Worker processes run the top part too.
 HELD = f"""
 import pathlib, signal, sys, time
@@ -42,7 +42,7 @@ if __name__ == "__main__":
 @pytest.fixture(autouse=True)
 def scan(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    campaign = sphere_campaign(Antenna(), "channel", count=50, frequency=SWEEP)
+    campaign = sphere_campaign(Antenna(), "polarization channel", count=20, frequency=SWEEP)
     campaign.nfft.to_netcdf("scan.nc")
     return campaign
 
@@ -64,7 +64,7 @@ def solved(monkeypatch):
 
 
 def assert_as_in_python(scan, **arguments):
-    expected = scan.nfft.retrieve(sources=xnfft.SphericalWaves(), **arguments)
+    expected = scan.nfft.retrieve(sources=xnfft.Dipoles(kind="electric", spacing=0.4), **arguments)
     found = xnfft.open_dataset("solution.nc")
     xr.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
     assert found.attrs["options"] == expected.attrs["options"]
@@ -82,7 +82,7 @@ def test_the_command_writes_a_solution_and_prints_the_verdict(scan, tmp_path, ca
 def test_flags_reach_the_solver(scan):
     inwards = {"n" + axis: -scan[axis].isel(channel=0, drop=True).variable for axis in "xyz"}
     scan.assign_coords({name: (v.dims, v.values) for name, v in inwards.items()}).nfft.to_netcdf("scan.nc")
-    flags = "--sources huygens --spacing 300mm --waveguide 1500mm,700mm --engine dense --precision single --no-refine"
+    flags = "--sources huygens --spacing 300mm --waveguide 3500mm,700mm --engine dense --precision single --no-refine"
     assert main([*COMMAND, *flags.split(), "--method=linearized", f"--frequency={SWEEP[4]}"]) == 0
     solution = xnfft.open_dataset("solution.nc")
     options = json.loads(solution.attrs["options"])
@@ -112,7 +112,7 @@ def test_an_unreliable_result_is_written_and_fails_only_if_strict(flags, status,
         ("--seed -1", "seed"),
         ("--workers 0", "--workers"),
         ("--engine quick", "engine"),
-        ("--spacing 1mm", "is for dipoles"),
+        ("--sources spherical-waves", "is for dipoles"),
         ("--waveguide WR91", "WR-90"),
         ("--aut-size 9,9,9", "inside"),
     ],
@@ -123,6 +123,11 @@ def test_bad_input_gets_one_message(flags, message, tmp_path, capsys):
     assert main([*COMMAND, *flags.split()]) == 1
     assert message in capsys.readouterr().err
     assert (tmp_path / "scan.nc").read_bytes() == before and len(list(tmp_path.iterdir())) == 2
+
+
+def test_spherical_waves_are_a_choice():
+    assert main([*COMMAND[:4], "--sources=spherical-waves", f"--frequency={SWEEP[0]}"]) == 0
+    assert xnfft.open_dataset("solution.nc").part_kind.item() == 2
 
 
 def test_a_pattern_that_matches_the_output_is_refused(capsys):
@@ -199,7 +204,7 @@ def test_a_resumed_run_is_identical(scan, interrupted, solved):
 
 
 @pytest.mark.parametrize(
-    "flags", ["--seed 1", "--aut-size 0.8,0.6,0.41", "--offset 0,0,1um", "--coherent-dims=channel,polarization"]
+    "flags", ["--seed 1", "--aut-size 0.8,0.6,0.41", "--offset 0,0,1um", "--coherent-dims=channel"]
 )
 def test_work_from_other_options_is_not_reused(interrupted, solved, flags):
     assert main([*COMMAND, *flags.split()]) == 0

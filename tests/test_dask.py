@@ -22,12 +22,12 @@ dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 pytestmark = pytest.mark.filterwarnings("ignore::xnfft.XnfftWarning")
-SWEEP = FREQUENCY * np.array([0.4, 0.3, 0.5, 0.45])
+SWEEP = FREQUENCY * np.array([0.2, 0.1, 0.25, 0.15])
 THREAD_VARIABLES = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
 SMALL = {"sources": xnfft.SphericalWaves()}
 
 
-def sweep(coherent_dims="channel", count=40):
+def sweep(coherent_dims="polarization channel", count=24):
     return sphere_campaign(Antenna(), coherent_dims, count=count, frequency=SWEEP)
 
 
@@ -50,7 +50,7 @@ def with_gaps(ds):
 
 def in_pairs(ds):
     """Frequencies 0 and 2 share their phases, and so do 1 and 3."""
-    labels = xr.DataArray([0, 1, 0, 1], dims="frequency") + 2 * xr.DataArray(np.arange(40), dims="position")
+    labels = xr.DataArray([0, 1, 0, 1], dims="frequency") + 2 * xr.DataArray(np.arange(24), dims="position")
     return ds.assign(coherence_group=labels)
 
 
@@ -78,7 +78,7 @@ def solved(monkeypatch):
         (lambda: with_gaps(sweep()), {"frequency": 3, "position": 16}, [[0], [1], [2], [3]]),
         (lambda: as_signal(sweep(None)), {"frequency": 1}, [[0], [1], [2], [3]]),
         (lambda: in_pairs(sweep("frequency polarization channel")), {"frequency": 1}, [[0, 2], [1, 3]]),
-        (lambda: sweep("frequency channel"), {"frequency": 2}, [[0, 1, 2, 3]]),
+        (lambda: sweep("frequency polarization channel"), {"frequency": 2}, [[0, 1, 2, 3]]),
     ],
 )
 def test_a_lazy_solution_equals_the_serial_one(make, chunks, clusters, solved):
@@ -121,7 +121,7 @@ def test_bad_geometry_is_refused_at_once_and_bad_samples_when_computed():
         campaign.chunk(frequency=1).nfft.retrieve(sources=xnfft.Dipoles(xnfft.Sphere(3.5)))
     campaign["magnitude"][2] = np.nan
     solution = campaign.chunk(frequency=1).nfft.retrieve(**SMALL)
-    with pytest.raises(xnfft.InputError, match=r"(?s)At 149\.896229 MHz.*all NaN"):
+    with pytest.raises(xnfft.InputError, match=r"(?s)At 74\.9481145 MHz.*all NaN"):
         solution.compute()
 
 
@@ -227,9 +227,9 @@ def test_workers_give_the_serial_result_on_one_thread_each(client, tmp_path, chu
 def test_restarts_of_one_frequency_go_to_the_workers(client):
     campaign = sphere_campaign(Antenna(), "", count=25, radii=(2, 4), channels=1, frequency=SWEEP[1])
     with distributed.get_task_stream(client) as stream, workers.one_thread():
-        solution = campaign.nfft.retrieve(restarts=20, client=client, progress=True)
+        solution = campaign.nfft.retrieve(restarts=6, client=client, progress=True)
     assert len(stream.data) >= 2
-    assert_same(solution, serial(campaign, restarts=20, sources=None))
+    assert_same(solution, serial(campaign, restarts=6, sources=None))
 
 
 @pytest.mark.parametrize("chunked", [False, True])

@@ -9,15 +9,15 @@ from xnfft._solvers import problem
 from xnfft._solvers.matrix_free import survey
 from xnfft._workflow import setup
 
-SWEEP = FREQUENCY * np.array([0.7, 0.8])
+SWEEP = FREQUENCY * np.array([0.25, 0.3])
 
 
 def unit(seed, coherent_dims="channel"):
-    return sphere_campaign(Antenna(seed), coherent_dims, count=70, frequency=SWEEP, seed=seed)
+    return sphere_campaign(Antenna(seed), coherent_dims, count=35, frequency=SWEEP, seed=seed)
 
 
 def small():
-    return xnfft.Dipoles(kind="electric", spacing=0.25)
+    return xnfft.Dipoles(kind="electric", spacing=0.3)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,7 @@ def test_a_matrix_free_plan_surveys_its_operator_once(monkeypatch):
 
 def test_a_planned_scan_serves_other_units_and_some_frequencies(work):
     plan = xnfft.Plan(unit(0).drop_vars(["magnitude", "phase"]), sources=small(), tolerance=-10)
-    assert "2 frequencies" in repr(plan) and "420 samples" in repr(plan)
+    assert "2 frequencies" in repr(plan) and "210 samples" in repr(plan)
     work.clear()
     campaign = unit(2).isel(frequency=1)
     campaign = campaign.assign_coords({a: (campaign[a].dims, 1e3 * campaign[a].values, {"units": "mm"}) for a in "xyz"})
@@ -87,7 +87,7 @@ def shifted(ds, name, step):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda ds: shifted(ds, "x", 1e-3), "positions of 420 samples differ, by up to 0.001 m"),
+        (lambda ds: shifted(ds, "x", 1e-3), "positions of 210 samples differ, by up to 0.001 m"),
         (lambda ds: shifted(ds, "pz", 1e-3), "polarizations"),
         (lambda ds: shifted(ds, "frequency", 1e3), "not among the plan's frequencies"),
         (lambda ds: shifted(ds, "aut_size", 0.01), "box"),

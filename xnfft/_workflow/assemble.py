@@ -3,7 +3,7 @@
 A piece is the part of a solution that belongs to some frequencies. It is what a worker returns and a checkpoint holds.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,23 +48,24 @@ def numbering(sizes: Mapping[str, int]) -> dict[str, Any]:
     return {dim: (dim, np.arange(size), {"units": "1"}) for dim, size in sizes.items()}
 
 
-def _padded(piece: xr.Dataset, sizes: Mapping[str, int]) -> xr.Dataset:
-    widths = {dim: (0, size - piece.sizes[dim]) for dim, size in sizes.items() if size > piece.sizes[dim]}
-    return (
-        piece.drop_vars(list(widths))
-        .pad(widths, constant_values=np.nan, keep_attrs=True)
-        .assign_coords(numbering(sizes))
-    )
-
-
 def joined(
     pieces: Sequence[xr.Dataset], clusters: Sequence[Sequence[int]], least: Mapping[str, int] = LEAST_SIZES
 ) -> xr.Dataset:
     """One piece with the campaign's order of frequencies, from one piece for each cluster."""
-    sizes = {dim: max(least.get(dim, 1), *(piece.sizes[dim] for piece in pieces)) for dim in PADDED_DIMS}
-    whole = xr.concat([_padded(piece, sizes) for piece in pieces], "frequency", data_vars="all", join="exact")
-    order = np.concatenate(clusters)
-    return whole if np.all(np.diff(order) > 0) else whole.isel(frequency=np.argsort(order))
+    first = pieces[0]
+    padded = {dim: max(least.get(dim, 1), *(piece.sizes[dim] for piece in pieces)) for dim in PADDED_DIMS}
+    sizes = {**first.sizes, **padded, "frequency": sum(map(len, clusters))}
+
+    def whole(name: Hashable) -> xr.Variable:
+        parts = [piece.variables[name] for piece in pieces]
+        dims, dtype = parts[0].dims, np.result_type(*{part.dtype for part in parts})
+        values = np.full([sizes[dim] for dim in dims], np.nan if dtype.kind in "fc" else 0, dtype)
+        for part, cluster in zip(parts, clusters, strict=True):
+            values[tuple(list(cluster) if dim == "frequency" else slice(part.sizes[dim]) for dim in dims)] = part.values
+        return xr.Variable(dims, values, parts[0].attrs)
+
+    coords = {"frequency": whole("frequency"), "axis": first.variables["axis"], **numbering(padded)}
+    return xr.Dataset({name: whole(name) for name in first.data_vars}, coords, first.attrs)
 
 
 def group_labels(campaign: Campaign, indices: Array | None = None) -> xr.Variable:

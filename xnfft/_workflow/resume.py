@@ -13,7 +13,6 @@ import scipy
 import xarray as xr
 
 from xnfft._datasets.campaign import Campaign
-from xnfft._version import __version__
 
 _PATTERN = "[0-9a-f]" * 64 + ".npz"
 _OUTLINE = "__outline__"
@@ -35,8 +34,11 @@ class Checkpoints:
     ) -> None:
         self._folder, self._campaign, self._announce = folder, campaign, announce
         layout = campaign.labelled(campaign.groups[:1]).dims
-        facts = [recipe, campaign.unit, layout, __version__, np.__version__, scipy.__version__]
+        facts = [recipe, campaign.unit, layout, np.__version__, scipy.__version__]
         self._common = hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode())
+        # The code stands for the version, whose number does not change with every edit.
+        for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+            self._common.update(path.read_bytes())
         box = () if campaign.box is None else (campaign.box.size, campaign.box.center)
         _feed(self._common, *campaign.sampling, *box)
 
