@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,18 +16,24 @@ from xnfft._types import Array, Operator
 COHERENT, PARTIAL, MAGNITUDE, MULTIFREQUENCY = "coherent", "partially coherent", "magnitude-only", "multi-frequency"
 
 
+class Candidates(NamedTuple):
+    """Possible sources, few of which are active: a column for each, and a sparse matrix of which lie side by side."""
+
+    columns: Array
+    neighbours: sparse.csr_array
+
+
 class Block:
     """One operator with unknowns of its own. It keeps what is costly, so campaigns on one geometry can share it.
 
-    ``interior`` takes sample vectors U to Uᴴ·D. The columns of D are the samples of candidate sources, few of which
-    are expected to be active.
+    ``interior`` takes sample vectors U, and gives the candidates with Uᴴ times their samples for columns.
     """
 
-    def __init__(self, operator: Operator, interior: Callable[[Array], Array] | None = None) -> None:
+    def __init__(self, operator: Operator, interior: Callable[[Array], Candidates] | None = None) -> None:
         self.dense = isinstance(operator, np.ndarray)
         self.shape: tuple[int, int] = operator.shape
         self._given, self.interior = operator, interior
-        self._candidates: dict[int, Array] = {}
+        self._candidates: dict[int, Candidates] = {}
 
     @cached_property
     def operator(self) -> LinearOperator:
@@ -53,14 +60,15 @@ class Block:
     def spectrum(self) -> Spectrum:
         return decompose(self.matrix)
 
-    def candidates(self, modes: int) -> Array:
+    def candidates(self, modes: int) -> Candidates:
         """The candidate sources, as amplitudes of the first left singular vectors."""
         assert self.interior is not None
         # Rounded up, so that campaigns with nearly the same noise share the work.
         count = -(-modes // 32) * 32
         if count not in self._candidates:
             self._candidates[count] = self.interior(self.spectrum.u[:, :count])
-        return self._candidates[count][:modes]
+        columns, neighbours = self._candidates[count]
+        return Candidates(columns[:modes], neighbours)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
 
 from xnfft._operators.dipole_set import DipoleSet
+from xnfft._solvers.problem import Candidates
 from xnfft._sources.layout import Layout
 from xnfft._types import Array
 
@@ -15,7 +18,7 @@ _FEWEST_POINTS, _MOST_POINTS = 250, 1500
 _ENTRIES_AT_ONCE = 2**21
 
 
-def interior_sources(layout: Layout, receivers: DipoleSet) -> Callable[[Array], Array] | None:
+def interior_sources(layout: Layout, receivers: DipoleSet) -> Callable[[Array], Candidates] | None:
     """A function from sample vectors U to Uᴴ·A, for electric dipoles that fill the antenna.
 
     None for an aperture, for a volume of too many wavelengths, and with obstacles, whose echoes A would lack.
@@ -32,15 +35,18 @@ def interior_sources(layout: Layout, receivers: DipoleSet) -> Callable[[Array], 
     if not allowed.size:
         return None
     lines = [np.linspace(*ends, int(count)) for *ends, count in zip(low, high, counts[allowed[0]], strict=True)]
-    return partial(_projected, layout, receivers, np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 3))
+    return partial(_projected, layout, receivers, lines)
 
 
-def _projected(layout: Layout, receivers: DipoleSet, grid: Array, vectors: Array) -> Array:
+def _projected(layout: Layout, receivers: DipoleSet, lines: list[Array], vectors: Array) -> Candidates:
+    grid = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 3)
     points = grid[np.any([basis.contains(grid) for basis in layout.antenna], axis=0)]
+    pairs = KDTree(points / [line[1] - line[0] for line in lines]).query_pairs(1.1, output_type="ndarray")
+    adjacent = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points), len(points)))
     rows, blocks = vectors.conj().T.astype(np.complex64), [np.empty((vectors.shape[1], 0))]
     step = max(1, _ENTRIES_AT_ONCE // (3 * receivers.count))
     for start in range(0, len(points), step):
         block = points[start : start + step]
         dipoles = DipoleSet.single(np.repeat(block, 3, axis=0), electric=np.tile(np.eye(3), (len(block), 1)))
         blocks.append(rows @ dipoles.matrix(receivers, layout.k).astype(np.complex64))
-    return np.hstack(blocks)
+    return Candidates(np.hstack(blocks), sparse.kron(adjacent + adjacent.T, sparse.eye_array(3), format="csr"))

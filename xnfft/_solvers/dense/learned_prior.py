@@ -14,17 +14,16 @@ from xnfft._solvers.dense.landscape import Landscape
 from xnfft._solvers.dense.newton import plus_identity, polish
 from xnfft._solvers.dense.reduction import FAINT
 from xnfft._solvers.dense.search import Point
-from xnfft._solvers.problem import consecutive
+from xnfft._solvers.problem import Candidates, consecutive
 from xnfft._types import Array
-import os
 
-KK = {}
-FLOOR = 0
-_PASSES = int(os.environ.get("PASSES", 8))
-_RELAX = float(os.environ.get("RELAX", 1.3))
-_GROUP = int(os.environ.get("GROUP", 1))
+_PASSES = 7
+# MacKay's update moves slowly, so it is raised to a power.
+_HASTE = 1.6
+# Currents lie between the candidates and run on past them, so each candidate's update has a share of its neighbours'.
+_NEIGHBOURLY = 0.05
 # A candidate that determines less than this share of one unknown is dropped.
-_IDLE = 1e-3
+_IDLE = 3e-3
 
 
 class Learned(NamedTuple):
@@ -34,8 +33,8 @@ class Learned(NamedTuple):
     errors: list[Array]
 
 
-def refit(point: Point, candidates: Sequence[Array], rng: np.random.Generator, draws: int) -> Learned:
-    """Fit again, with a prior learned over ``candidates``: for each block, columns in its left singular vectors."""
+def refit(point: Point, candidates: Sequence[Candidates], rng: np.random.Generator, draws: int) -> Learned:
+    """Fit again, with a prior learned over each block's candidates."""
     levels, xp = point.levels, namespace(point.y)
     roots, columns = [], []
     for block, (modes, noise) in enumerate(zip(levels.modes, levels.noise, strict=True)):
@@ -44,7 +43,7 @@ def refit(point: Point, candidates: Sequence[Array], rng: np.random.Generator, d
         precision = xp.linalg.inv(point.curvature.covariance(modes))
         information = precision @ point.y[0, modes] / gains
         precision = (precision - xp.diag(1 / (1 + variances))) / xp.outer(gains, gains)
-        prior = _learn(precision, information, beside(candidates[block].astype(complex), point.y), variances)
+        prior = _learn(precision, information, candidates[block], variances)
         values, vectors = xp.linalg.eigh(prior)
         kept = slice(-max(1, int((values > FAINT).sum())), None)
         roots.append(vectors[:, kept] * xp.sqrt(xp.abs(values[kept]) / (1 + xp.abs(values[kept]))))
@@ -58,39 +57,37 @@ def refit(point: Point, candidates: Sequence[Array], rng: np.random.Generator, d
     return Learned([amplitudes[0] for amplitudes in rows], [amplitudes[1:] for amplitudes in rows])
 
 
-def _learn(precision: Any, information: Any, candidates: Any, white: Any) -> Any:
-    """The prior covariance of the modes: a sum over the candidates, and a share of the white one for what they miss."""
+def _learn(precision: Any, information: Any, candidates: Candidates, white: Any) -> Any:
+    """The modes' prior covariance: a sum over the candidates, and a share of the white one for what they miss."""
     xp, jitter = namespace(precision), 1e-12
     while (root := cholesky(plus_identity(precision, jitter))) is None:
         jitter *= 30
-    data = solve_lower(root, information)
+        if jitter > 1e3:
+            raise FloatingPointError("The covariance is not finite.")
+    data, columns = solve_lower(root, information), beside(candidates.columns.astype(complex), white)
     # Rows are candidates, as seen through the whitened noise.
-    seen, background = candidates.T @ root.conj(), (root.conj().T * white) @ root
-    variances = xp.full(len(seen), float(white.sum()) / float((xp.abs(candidates) ** 2).sum()))
-    share, active = 0.01, xp.arange(len(seen))
+    seen, background = columns.T @ root.conj(), (root.conj().T * white) @ root
+    variances, share = np.full(len(seen), float(white.sum()) / float(xp.linalg.norm(columns)) ** 2), 0.01
     for _ in range(_PASSES):
-        scaled = seen[active] * xp.sqrt(variances)[:, None]
+        active = np.flatnonzero(variances)
+        scaled = seen[beside(active, white)] * beside(np.sqrt(variances[active]), white)[:, None]
         factor = xp.linalg.cholesky(plus_identity(_gram(scaled) + share * background, 1.0))
         inverse = solve_lower(factor, xp.eye(len(factor), dtype=complex))
         weights = inverse.conj().T @ (inverse @ data)
-        whitened = scaled.astype("complex64") @ inverse.T.astype("complex64")
-        determined = (whitened.real**2 + whitened.imag**2).sum(axis=1)
-        found = xp.abs(scaled @ weights.conj()) ** 2
-        if _GROUP > 1:
-            K = KK[_GROUP][active][:, active]
-            found = K @ (found * variances) / variances
-            determined = K @ determined
-        variances = variances * xp.minimum(found / (determined + 1e-30), 30) ** _RELAX
-        share *= (
-            float((weights.conj() @ background @ weights).real / ((inverse @ background) * inverse.conj()).sum().real)
-            ** _RELAX
-        )
-        share = max(min(share, 1), FLOOR)
-        busy = (found > _IDLE * _IDLE) & (determined > _IDLE) | (found > _IDLE)
-        active, variances = active[busy], variances[busy]
-    if os.environ.get("DBG"):
-        print("   active", len(active), "of", len(seen), "share", share)
-    return _gram(candidates.T[active] * xp.sqrt(variances)[:, None]) + xp.diag(share * white)
+        whitened = (scaled.astype("complex64") @ inverse.T.astype("complex64")).view("float32")
+        found, determined = np.zeros((2, len(seen)))
+        found[active] = to_host(xp.abs(scaled @ weights.conj()) ** 2)
+        determined[active] = to_host(xp.einsum("ij,ij->i", whitened, whitened))
+        # The background's count of unknowns is what the candidates and the noise leave of all there are.
+        rest = len(factor) - determined.sum() - float(xp.linalg.norm(inverse)) ** 2
+        ratio = share * float((weights.conj() @ background @ weights).real) / max(rest, 0.01)
+        share = min(share * max(ratio, 0.1) ** _HASTE, 1.0)
+        power, count = (own + _NEIGHBOURLY * (candidates.neighbours @ own) for own in (found * variances, determined))
+        growth = np.minimum(power[active] / (count[active] * variances[active] + 1e-300), 30)
+        variances[active] *= growth**_HASTE * (determined[active] * np.maximum(growth, 1) ** 4 > _IDLE)
+    active = np.flatnonzero(variances)
+    scaled = columns.T[beside(active, white)] * beside(np.sqrt(variances[active]), white)[:, None]
+    return _gram(scaled) + xp.diag(share * white)
 
 
 def _gram(rows: Any) -> Any:

@@ -114,7 +114,7 @@ def _fit(
     learn = settings.learn_prior and settings.regularization is None and all(block.interior for block in problem.blocks)
     if learn and _relative_error(point, rng) < _LOST:
         candidates = [block.candidates(gains.size) for block, gains in zip(problem.blocks, levels.gains, strict=True)]
-        if all(columns.size for columns in candidates):
+        if all(own.columns.size for own in candidates):
             # The learned prior is surer of itself than it should be, so half the errors stay those of the white one.
             amplitudes, narrow = refit(point, candidates, rng, DRAWS // 2)
             errors = [np.vstack([new, old[len(new) :]]) for new, old in zip(narrow, errors, strict=True)]
