@@ -54,7 +54,8 @@ def joined(
     """One piece with the campaign's order of frequencies, from one piece for each cluster."""
     first = pieces[0]
     padded = {dim: max(least.get(dim, 1), *(piece.sizes[dim] for piece in pieces)) for dim in PADDED_DIMS}
-    sizes = {**first.sizes, **padded, "frequency": sum(map(len, clusters))}
+    sizes: dict[Hashable, int] = {dim: padded.get(str(dim), size) for dim, size in first.sizes.items()}
+    sizes["frequency"] = sum(map(len, clusters))
 
     def whole(name: Hashable) -> xr.Variable:
         parts = [piece.variables[name] for piece in pieces]
