@@ -5,6 +5,8 @@ Both follow from its size alone, never from the clock or from free memory, so th
 
 from dataclasses import dataclass
 
+from xnfft._solvers.result import DRAWS
+
 # In complex numbers: 128 MB may always be taken, and 1 GB at the most.
 _LEAST_STORE = 2**23
 _MOST_STORE = 2**26
@@ -13,6 +15,8 @@ _SHARE_OF_MATRIX = 1 / 6
 _USUAL_WORK = 3.5e6
 # Each vector of a sketch takes three products; past this many, iterating without one is quicker.
 _LARGEST_SKETCH = 2048
+# Groups times modes. The dense solver holds about five arrays of this size.
+MOST_OVERLAPS = 2**24
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,13 @@ class Budget:
     Attributes
     ----------
     sketch_rank, reduced_rank
-        How many vectors of unknowns a sketch may hold, and how many if it also holds their samples.
+        How many vectors of unknowns a sketch may hold, and how many vectors of samples.
     usual
         The steps that a linear problem usually gets.
-    draws, restarts, lift, memory
-        The number of posterior draws, of independent starts, of the columns of a lift, and of the steps that L-BFGS remembers.
+    draws, restarts
+        The number of posterior draws, and of independent starts.
+    lift, memory
+        The columns of a lift, and the steps that L-BFGS remembers.
     """
 
     sketch_rank: int
@@ -55,9 +61,9 @@ class Budget:
         store = min(max(_LEAST_STORE, _SHARE_OF_MATRIX * rows * columns), _MOST_STORE)
         return cls(
             sketch_rank=min(int(store / columns), _LARGEST_SKETCH),
-            reduced_rank=int(store / size),
+            reduced_rank=int(store / rows),
             usual=_within(_USUAL_WORK / size, 24, 300),
-            draws=_within(2.5e5 / size, 2, 16),
+            draws=_within(2.5e5 / size, 2, DRAWS),
             restarts=_within(6e4 / size, 1, 4),
             lift=4 if size < 2e4 else 2,
             memory=_within(2e6 / columns, 3, 20),

@@ -1,11 +1,13 @@
 """The default solver on products with the operator alone."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from xnfft._solvers.arrays import to_host
 from xnfft._solvers.dense.route import solve_dense
+from xnfft._solvers.matrix_free.budget import MOST_OVERLAPS
 from xnfft._solvers.matrix_free.descent import Descent, turned
 from xnfft._solvers.matrix_free.draws import draw_error
 from xnfft._solvers.matrix_free.model import Scene
@@ -25,9 +27,10 @@ _SAME = 0.02
 def solve_matrix_free(problem: Problem, settings: Settings, start: Array | None = None) -> Fit:
     """On a reduced basis if the operator's rank is small enough to keep one, and otherwise by iteration."""
     settings.report(0.0, "surveying the operator")
-    reduced = [_reduced(block, settings.device) for block in problem.blocks]
-    if all(reduced):
-        return solve_dense(replace(problem, blocks=[block for block in reduced if block]), settings, start)
+    reduced = [found for block in problem.blocks if (found := _reduced(block, settings.device))]
+    modes = sum(block.spectrum.s.size for block in reduced)
+    if len(reduced) == len(problem.blocks) and problem.group_count * modes <= MOST_OVERLAPS:
+        return solve_dense(replace(problem, blocks=reduced), settings, start)
     scene, rng = Scene(problem, settings), np.random.default_rng(settings.seed)
     found = search(scene, settings, start, rng)
     point, model = found.best.point, found.best.model
@@ -50,10 +53,12 @@ def solve_matrix_free(problem: Problem, settings: Settings, start: Array | None 
 
 def _reduced(block: Block, device: str) -> Block | None:
     """The block with the sketch for its spectrum, if that is complete."""
+    if block.dense:
+        return block
     sketch = survey_of(block, device).sketch
     if sketch is None or sketch.spectrum is None:
         return None
-    reduced = Block(block.operator, block.interior)
+    reduced = copy(block)
     reduced.spectrum = sketch.spectrum
     return reduced
 
