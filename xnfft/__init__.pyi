@@ -1,6 +1,7 @@
 from . import formulations as formulations
 from . import simulate as simulate
 from ._datasets.construct import campaign as campaign
+from ._datasets.pattern_probe import PatternProbe as PatternProbe
 from ._demo import load_demo as load_demo
 from ._errors import InputError as InputError
 from ._errors import TooLargeError as TooLargeError
@@ -21,7 +22,6 @@ from ._io.join import join as join
 from ._io.opening import open_dataset as open_dataset
 from ._probes.dipoles import DipoleProbe as DipoleProbe
 from ._probes.ideal import IdealProbe as IdealProbe
-from ._probes.pattern import PatternProbe as PatternProbe
 from ._probes.waveguide import WaveguideProbe as WaveguideProbe
 from ._solvers.api import solve as solve
 from ._solvers.methods.table import methods as methods
