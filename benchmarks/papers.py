@@ -49,7 +49,7 @@ def main() -> None:
     for name in names:
         print(f"\n{name}: {EXPERIMENTS[name].__doc__}\n")
         for number, row in enumerate(EXPERIMENTS[name]()):
-            cells = [cell if isinstance(cell, str) else f"{cell:.0f}".replace("-", "−") for cell in row]
+            cells = [cell if isinstance(cell, str) else f"{cell:z.0f}".replace("-", "−") for cell in row]
             print("| " + " | ".join(cells) + " |" + ("" if number else "\n" + "|---" * len(row) + "|"), flush=True)
 
 

@@ -11,7 +11,6 @@ from xnfft._solvers.methods.model import joined, scaled_model
 from xnfft._solvers.methods.multi_frequency import coupled
 from xnfft._solvers.problem import Block
 
-
 _PAIRS = ([[-1, 0], [1, 0]], [[0, -1], [0, 1]])
 
 
