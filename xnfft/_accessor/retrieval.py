@@ -30,7 +30,7 @@ class Retrieval(Bound):
         tolerance: Measure = -25,
         noise_level: Measure = None,
         regularization: Measure = None,
-        prior: str = "learned",
+        prior: str = "auto",
         restarts: int | None = None,
         engine: str = "auto",
         precision: str = "double",
@@ -66,10 +66,11 @@ class Retrieval(Bound):
             from the noise.
         prior
             ``"white"`` expects all sources to be equally strong. ``"learned"`` goes on from that fit, learns where
-            the currents are, and fits again, which is more accurate and slower. A given ``regularization``
-            turns the learning off.
+            the currents are, and fits again, which is more accurate and slower. ``"auto"`` learns where phases
+            are missing. A given ``regularization`` turns the learning off.
         restarts
-            How many independent starts check a result that has no certificate.
+            How many random starts compete with the linear one. By default 3, followed by lifts until the best fit is
+            certified or has been found twice.
         engine, precision, accuracy, device
             As for :meth:`operator`.
         seed

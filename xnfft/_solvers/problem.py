@@ -81,11 +81,14 @@ class Problem:
         Complex and finite. Only the phase differences within a group mean anything.
     groups
         The group of each sample, numbered from 0 without gaps.
+    mirror
+        For real magnitudes: factors with which the conjugate of any signal may be a signal too, if such are known.
     """
 
     blocks: Sequence[Block]
     data: Array
     groups: Array
+    mirror: Array | None = None
 
     @classmethod
     def from_labels(cls, blocks: Sequence[Block], data: Array, labels: Array) -> "Problem":

@@ -35,7 +35,14 @@ class Task:
         """Costly. Its ``weights`` and ``ranks`` say how far to regularise an ill-conditioned operator."""
         settings = self.settings
         fits = {} if settings.fits is None else settings.fits
-        key = (tuple(self.problem.blocks), settings.seed, settings.noise_level, settings.regularization, settings.restarts)
+        key = (
+            tuple(self.problem.blocks),
+            settings.seed,
+            settings.prior,
+            settings.noise_level,
+            settings.regularization,
+            settings.restarts,
+        )
         if key not in fits:
             fits[key] = default_solver(self.problem, settings)
         return fits[key]

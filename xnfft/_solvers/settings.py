@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from xnfft._errors import InputError
+from xnfft._errors import InputError, check_choice
 from xnfft._progress import Report, silent
 
 
@@ -21,8 +21,9 @@ class Settings:
         The Tikhonov weight relative to the largest squared singular value.
     restarts
         The number of independent starts that check an uncertified result.
-    learn_prior
-        Whether to learn where the sources are, for blocks that have candidates. Fixed regularization turns it off.
+    prior
+        "learned" learns where the sources are, if the blocks have candidates and the regularization is not fixed.
+        "white" does not, and "auto" does where phases are missing.
     fits
         Where to keep the default solver's fits, if several methods run on the same data.
     judge
@@ -35,7 +36,7 @@ class Settings:
     noise_level: float | None = None
     regularization: float | None = None
     restarts: int | None = None
-    learn_prior: bool = True
+    prior: str = "auto"
     judge: bool = True
     fits: dict[Any, Any] | None = None
     device: str = "cpu"
@@ -43,6 +44,7 @@ class Settings:
     map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map
 
     def __post_init__(self) -> None:
+        check_choice(self.prior, ("auto", "learned", "white"), "prior")
         for name, value in (("seed", self.seed), ("restarts", self.restarts or 0)):
             if not isinstance(value, Integral) or value < 0:
                 raise InputError(f"{name} must be a whole number from 0 up; got {value!r}.")

@@ -48,6 +48,7 @@ class Findings:
     starts: int
     agreeing: int
     covered: bool
+    testable: bool
     spread: float
     unseen: float
     rivalry: float
@@ -92,6 +93,8 @@ def _causes(found: Findings) -> list[str]:
             f"Independent starts ended at patterns that differ by {found.rivalry:.0f} dB, and the samples do not decide "
             f"between them. {_LOOSE.get(found.loose_phase or '', more + '.')}"
         )
+    if not found.testable:
+        sentences.append(f"The fit uses up nearly all the samples, so that none are left to test it. {more}.")
     if found.spread > found.tolerance - _NOTABLE or not sentences:
         sentences += _spread_causes(found, explained=bool(sentences))
     if found.missing_samples:

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from xnfft._datasets.campaign import Campaign
 from xnfft._datasets.solution import Radiator
 from xnfft._progress import Report, share
-from xnfft._solvers.problem import Problem
+from xnfft._solvers.problem import MAGNITUDE, Problem
 from xnfft._solvers.run import run_method
 from xnfft._types import Array
 from xnfft._units import decibels
@@ -53,7 +53,14 @@ def cluster_problem(campaign: Campaign, indices: Sequence[int], setups: Sequence
     assert campaign.samples is not None
     present = np.stack([setup.present for setup in setups])
     data, labels = campaign.samples[list(indices)][present], campaign.groups[list(indices)][present]
-    return Problem.from_labels([setup.block for setup in setups], data, labels)
+    problem = Problem.from_labels([setup.block for setup in setups], data, labels)
+    if problem.kind != MAGNITUDE:
+        return problem
+    # From afar, sources that are conjugated and mirrored through the antenna's centre give the same magnitudes.
+    (setup,) = setups
+    outline = np.vstack([basis.outline() for basis in setup.layout.antenna])
+    distance = np.linalg.norm(setup.positions - (outline.min(axis=0) + outline.max(axis=0)) / 2, axis=1)
+    return replace(problem, data=np.abs(problem.data) + 0j, mirror=np.exp(-2j * setup.layout.k * distance))
 
 
 def solve_cluster(

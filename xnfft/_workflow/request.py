@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError, check_choice
+from xnfft._errors import InputError
 from xnfft._operators.basis import Engine
 from xnfft._operators.cuda.device import cupy_module
 from xnfft._solvers.settings import Settings
@@ -39,7 +39,7 @@ class Request:
             **{n: getattr(self.engine, n) for n in ("precision", "device", "accuracy")},
         }
         options |= {name: getattr(self.settings, name) for name in ("noise_level", "regularization", "restarts")}
-        options["prior"] = "learned" if self.settings.learn_prior else "white"
+        options["prior"] = self.settings.prior
         return {
             "method": str(self.method),
             "options": json.dumps({**options, **self.options}, default=described, ensure_ascii=False),
@@ -64,9 +64,7 @@ def make_request(method: Any = "auto", **arguments: Any) -> Request:
     engine = Engine(take("engine").get("engine", "auto"), **take("precision", "device", "accuracy"))
     if engine.device == "cuda":
         cupy_module()
-    prior = take("prior").get("prior", "learned")
-    check_choice(prior, ("learned", "white"), "prior")
-    settings = Settings(learn_prior=prior == "learned", **take("seed", "noise_level", "regularization", "restarts"))
+    settings = Settings(**take("seed", "prior", "noise_level", "regularization", "restarts"))
     own = take("sources", "probe", "gains", "obstacles", "refine", "tolerance")
     return Request(method, engine=engine, settings=settings, options=arguments, **own)
 

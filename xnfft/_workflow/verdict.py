@@ -24,6 +24,8 @@ from xnfft._workflow.structure import residual_structure
 # A rival within this many noise variances of the best fit cannot be ruled out.
 _PLAUSIBLE = 15.0
 _MOST_RIVALS = 4
+# A fit that uses up all but this share of the data could follow a wrong model just as well.
+_LEAST_REDUNDANCY = 0.1
 _FEWEST_DIRECTIONS = 200
 
 
@@ -55,6 +57,7 @@ def judge(
     spare = problem.data.size - int(fit.ranks.sum()) - (problem.group_count - 1)
     missing = max(0, -spare) if problem.kind in (PARTIAL, MULTIFREQUENCY) else 0
     checked = fit.certified or bool(fit.rivals)
+    testable = problem.group_count == 1 or fit.redundancy >= _LEAST_REDUNDANCY
 
     verdicts = []
     for block, (setup, columns) in enumerate(zip(setups, problem.columns, strict=True)):
@@ -70,7 +73,7 @@ def judge(
         typical = spread.typical()
         rivalry, missed = (0.0 if part is None else float(part.peaks.max()) for part in (apart, offset))
         estimate = float(decibels(min(np.hypot(typical, max(rivalry, missed)), 2.0)))
-        reliable = estimate <= tolerance and checked and gauge.covered
+        reliable = estimate <= tolerance and checked and testable and gauge.covered
 
         polarizations = sampling.polarizations[setup.present]
         axes, strengths = np.linalg.eigh(polarizations.T @ polarizations)[::-1]
@@ -83,6 +86,7 @@ def judge(
             starts=len(fit.rivals) + 1,
             agreeing=1 + sum(np.array_equal(rival, fit.x) for rival, _ in fit.rivals),
             covered=gauge.covered,
+            testable=testable,
             spread=decibels(typical),
             unseen=decibels(hidden.typical()),
             rivalry=decibels(rivalry),

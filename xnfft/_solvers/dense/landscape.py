@@ -10,7 +10,7 @@ from xnfft._solvers.arrays import namespace
 def reward(power: Any) -> Any:
     """log I₀(2|v|) up to a constant, for power = |v|²: a group's likelihood, averaged over its unknown phase.
 
-    Integrating Amos's bound I₁(x)/I₀(x) ≈ x/(½ + √(x² + 9/4)) gives this form, which is right for small and for large x.
+    Integrating Amos's bound I₁(x)/I₀(x) ≈ x/(½ + √(x² + 9/4)) gives this form, right for small and large x.
     """
     xp = namespace(power)
     root = xp.sqrt(4 * power + 2.25)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xnfft._solvers.arrays import beside, cholesky, namespace, solve_lower, to_host
+from xnfft._solvers.arrays import beside, cholesky, complex_normal, namespace, solve_lower, to_host
 from xnfft._solvers.dense.landscape import Landscape
 from xnfft._solvers.dense.newton import plus_identity, polish
 from xnfft._solvers.dense.reduction import FAINT
@@ -18,6 +18,7 @@ from xnfft._solvers.problem import Candidates, consecutive
 from xnfft._types import Array
 
 _PASSES = 7
+_PROBES = 127
 # MacKay's update moves slowly, so it is raised to a power.
 _HASTE = 1.6
 # Currents lie between the candidates and run on past them, so each candidate's update has a share of its neighbours'.
@@ -43,13 +44,13 @@ def refit(point: Point, candidates: Sequence[Candidates], rng: np.random.Generat
         precision = xp.linalg.inv(point.curvature.covariance(modes))
         information = precision @ point.y[0, modes] / gains
         precision = (precision - xp.diag(1 / (1 + variances))) / xp.outer(gains, gains)
-        prior = _learn(precision, information, candidates[block], variances)
+        prior = _learn(*_observed(precision, information), candidates[block], variances, rng)
         values, vectors = xp.linalg.eigh(prior)
         kept = slice(-max(1, int((values > FAINT).sum())), None)
         roots.append(vectors[:, kept] * xp.sqrt(xp.abs(values[kept]) / (1 + xp.abs(values[kept]))))
         columns.append(levels.reduction.overlaps[block][:, : len(gains)] @ roots[-1] / noise)
     land = Landscape(xp.concatenate(columns, axis=1), levels.energy)
-    y, curvature, _ = polish(land, land.backward(levels.land.phases(point.y)), 4, 0.5)
+    y, curvature, _ = polish(land, land.backward(levels.land.phases(point.y)), 4, 5.0, damped=False)
     found, parts = xp.concatenate([y, curvature.draw(rng, draws)]), consecutive([root.shape[1] for root in roots])
     rows = [
         to_host(found[:, part] @ root.T) * noise for part, root, noise in zip(parts, roots, levels.noise, strict=True)
@@ -57,37 +58,46 @@ def refit(point: Point, candidates: Sequence[Candidates], rng: np.random.Generat
     return Learned([amplitudes[0] for amplitudes in rows], [amplitudes[1:] for amplitudes in rows])
 
 
-def _learn(precision: Any, information: Any, candidates: Candidates, white: Any) -> Any:
-    """The modes' prior covariance: a sum over the candidates, and a share of the white one for what they miss."""
-    xp, jitter = namespace(precision), 1e-12
+def _observed(precision: Any, information: Any) -> tuple[Any, Any]:
+    """The modes as an observation, and the covariance of its noise."""
+    xp, jitter = namespace(precision), 1e-11
     while (root := cholesky(plus_identity(precision, jitter))) is None:
         jitter *= 30
         if jitter > 1e3:
             raise FloatingPointError("The covariance is not finite.")
-    data, columns = solve_lower(root, information), beside(candidates.columns.astype(complex), white)
-    # Rows are candidates, as seen through the whitened noise.
-    seen, background = columns.T @ root.conj(), (root.conj().T * white) @ root
-    variances, share = np.full(len(seen), float(white.sum()) / float(xp.linalg.norm(columns)) ** 2), 0.01
+    noise = _gram(solve_lower(root, xp.eye(len(root), dtype=complex)).conj())
+    return noise @ information, noise
+
+
+def _learn(data: Any, noise: Any, candidates: Candidates, white: Any, rng: np.random.Generator) -> Any:
+    """The modes' prior covariance: a sum over the candidates, and a share of the white one for what they miss."""
+    xp, rows = namespace(data), beside(np.ascontiguousarray(candidates.columns.T, dtype=np.complex64), data)
+    variances = np.full(len(rows), float(white.sum()) / float(xp.linalg.norm(rows)) ** 2)
+    active, share = np.arange(len(rows)), 0.01
+
+    def covariance() -> tuple[Any, Any]:
+        scaled = rows[beside(active, data)] * beside(np.sqrt(variances[active]), data)[:, None]
+        return scaled, _gram(scaled) + xp.diag(share * white)
+
     for _ in range(_PASSES):
-        active = np.flatnonzero(variances)
-        scaled = seen[beside(active, white)] * beside(np.sqrt(variances[active]), white)[:, None]
-        factor = xp.linalg.cholesky(plus_identity(_gram(scaled) + share * background, 1.0))
-        inverse = solve_lower(factor, xp.eye(len(factor), dtype=complex))
-        weights = inverse.conj().T @ (inverse @ data)
-        whitened = (scaled.astype("complex64") @ inverse.T.astype("complex64")).view("float32")
-        found, determined = np.zeros((2, len(seen)))
-        found[active] = to_host(xp.abs(scaled @ weights.conj()) ** 2)
-        determined[active] = to_host(xp.einsum("ij,ij->i", whitened, whitened))
-        # The background's count of unknowns is what the candidates and the noise leave of all there are.
-        rest = len(factor) - determined.sum() - float(xp.linalg.norm(inverse)) ** 2
-        ratio = share * float((weights.conj() @ background @ weights).real) / max(rest, 0.01)
-        share = min(share * max(ratio, 0.1) ** _HASTE, 1.0)
+        scaled, prior = covariance()
+        if (factor := cholesky(prior + noise)) is None:
+            break
+        # Random probes give the diagonal of the posterior at a fraction of the cost of the whole inverse.
+        probes = np.eye(len(data)) if len(data) <= _PROBES else complex_normal(rng, len(data), _PROBES) / _PROBES**0.5
+        right = xp.concatenate([solve_lower(factor, data[:, None]), beside(probes, data)], axis=1)
+        weights = solve_lower(factor, right, adjoint=True).conj()
+        powers = xp.abs(scaled @ weights) ** 2
+        found, determined = np.zeros((2, len(rows)))
+        found[active], determined[active] = to_host(powers[:, 0]), to_host(powers[:, 1:].sum(axis=1))
+        background = to_host(white @ xp.abs(weights) ** 2)
+        share = min(share * max(background[0] / background[1:].sum(), 0.1) ** _HASTE, 1.0)
         power, count = (own + _NEIGHBOURLY * (candidates.neighbours @ own) for own in (found * variances, determined))
         growth = np.minimum(power[active] / (count[active] * variances[active] + 1e-300), 30)
-        variances[active] *= growth**_HASTE * (determined[active] * np.maximum(growth, 1) ** 4 > _IDLE)
-    active = np.flatnonzero(variances)
-    scaled = columns.T[beside(active, white)] * beside(np.sqrt(variances[active]), white)[:, None]
-    return _gram(scaled) + xp.diag(share * white)
+        variances[active] *= growth**_HASTE
+        idle = determined[active] * np.maximum(growth, 1) ** 4 < _IDLE
+        variances[active[idle]], active = 0, active[~idle]
+    return covariance()[1]
 
 
 def _gram(rows: Any) -> Any:

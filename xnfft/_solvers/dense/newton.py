@@ -9,9 +9,9 @@ from xnfft._solvers.dense.descent import descend
 from xnfft._solvers.dense.landscape import Landscape, bend, powers, slope
 
 # Above this |v|², a group's phase is well defined, and its curvature along the phase factor negligible.
-_STRONG = 25.0
-_LENGTHS = np.array([0, 0.03, 0.1, 0.25, 0.5, 1, 1.5, 2.5])
-_STEPS_PER_FACTOR = 3
+_STRONG = 200.0
+_LENGTHS = np.array([0, 0.05, 0.25, 0.5, 1, 1.7])
+_STEPS_PER_FACTOR = 4
 
 
 def plus_identity(matrix: Any, shift: float) -> Any:
@@ -80,19 +80,23 @@ class Curvature:
 
 
 def polish(
-    land: Landscape, y: Any, steps: int, enough: float = 0.1, to_beat: float = np.inf
+    land: Landscape, y: Any, steps: int, enough: float = 0.1, *, to_beat: float = np.inf, damped: bool = True
 ) -> tuple[Any, Curvature, list[float]]:
     """Damped Newton steps from a point of shape (1, mode). Gives the end, the last curvature and the costs.
 
     It gives up once its pace shows that it will not get near the cost ``to_beat``.
     """
-    costs, damping = [float(land.cost(y))], 1e3 / land.energy
+    costs, damping = [float(land.cost(y))], 1e3 / land.energy * damped
     for _ in range(steps):
         curvature = Curvature(land, y, min(damping, 1e-3))
-        y, length = _curved_step(land, y, curvature)
+        y, length, cost = _curved_step(land, y, curvature)
+        before = costs[-1]
         for _ in range(_STEPS_PER_FACTOR - 1):
-            y = _curved_step(land, y, curvature)[0]
-        y = descend(land, y[None], 10, enough)[0]
+            if before - cost < 1e-3 * enough:
+                break
+            before, (y, _, cost) = cost, _curved_step(land, y, curvature)
+        if before - cost > 0.01 * enough:
+            y = descend(land, y[None], 10, enough)[0]
         costs.append(float(land.cost(y)))
         gain = costs[-2] - costs[-1]
         if gain < enough or costs[-1] - to_beat > 20 * gain:
@@ -101,10 +105,11 @@ def polish(
     return y, curvature, costs
 
 
-def _curved_step(land: Landscape, y: Any, curvature: Curvature) -> tuple[Any, float]:
+def _curved_step(land: Landscape, y: Any, curvature: Curvature) -> tuple[Any, float, float]:
     """Follow Newton's direction with the groups' phases turning, not moving along a tangent.
 
     The flat valleys are smooth changes of phase, so they are curved in y but straight along this path.
+    Gives the best point on it, with the step's length and the cost.
     """
     xp, v = namespace(y), land.forward(y)
     power = powers(v)
@@ -114,8 +119,9 @@ def _curved_step(land: Landscape, y: Any, curvature: Curvature) -> tuple[Any, fl
     relative = lengths * (step / xp.where(strong, v, 1))
     path = xp.where(strong, v * (1 + relative.real) * xp.exp(1j * relative.imag), v + lengths * step)
     points = land.backward(path * slope(powers(path))[:, None])
-    best = int(xp.argmin(land.cost(points)))
-    return points[best], float(_LENGTHS[best])
+    costs = land.cost(points)
+    best = int(xp.argmin(costs))
+    return points[best], float(_LENGTHS[best]), float(costs[best])
 
 
 def certify(land: Landscape, y: Any) -> tuple[bool, bool]:

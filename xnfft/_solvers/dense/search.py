@@ -17,12 +17,13 @@ from xnfft._solvers.dense.reduction import Levels, Reduction
 
 # From one stage to the next, the noise falls by 10 dB.
 _COOLING = 10**0.5
-_STAGE_STEPS = 50
+_STAGE_STEPS = 40
 _LIFT_RANK = 4
-_MIXED = 0.3
 # Levels that move by less than this factor have settled.
 _SETTLED = 1.08
 _ROUNDS = 14
+# In noise variances: a Newton step that gains less has found its minimum.
+_ARRIVED = 10.0
 _TRACE_DRAWS = 48
 NEWTON_STEPS = 12
 
@@ -71,43 +72,58 @@ def _stage(land: Landscape, phases: Any) -> Any:
     return descend(land, land.backward(phases), _STAGE_STEPS, 1.0)
 
 
-def cool(reduction: Reduction, rng: np.random.Generator) -> tuple[Levels, Any]:
-    """Anneal the linear start until the residual says that the noise is reached. Gives the levels and the phases."""
+def _fresh(land: Landscape, count: int, rng: np.random.Generator) -> Any:
+    """Random starts, each with a second column for its first descent."""
+    if not count:
+        return namespace(land.w).zeros((0, 1, land.w.shape[1]), dtype=complex)
+    return _lower(land, _stage(land, _random_phases(rng, land, count, 2)))
+
+
+def cool(reduction: Reduction, restarts: int, rng: np.random.Generator) -> tuple[Levels, Any]:
+    """Anneal the linear start and some random ones, until the best one's residual says that the noise is reached.
+
+    Gives the levels, and the phases of all starts, the best first.
+    """
     levels = reduction.hottest()
     levels = levels.at(levels.noise / _COOLING)
-    phases = levels.land.phases(_lower(levels.land, _stage(levels.land, linear_start(levels, rng)[None]))[0])
+    xp, land = namespace(levels.land.w), levels.land
+    y = _lower(land, _stage(land, linear_start(levels, rng)[None]))
+    # Some join a stage late, so that not all take the same path.
+    y, late = xp.concatenate([y, _fresh(land, restarts - restarts // 2, rng)]), restarts // 2
     for _ in range(2 * _ROUNDS):
-        y = _stage(levels.land, phases[None])[0]
-        phases = levels.land.phases(y)
-        estimate, redundancy = levels.reestimate(y)
-        if redundancy < 0.1:
+        estimate, redundancy = levels.reestimate(y[int(xp.argmin(land.cost(y)))])
+        if redundancy < 0.1 or np.all(estimate.noise > levels.noise / 2):
             break
-        if np.all(estimate.noise > levels.noise / _COOLING):
-            return estimate, phases
         levels = Levels(reduction, np.maximum(estimate.noise, levels.noise / _COOLING), estimate.strength)
-    return levels, phases
+        phases, land = land.phases(y), levels.land
+        y, late = xp.concatenate([_stage(land, phases), _fresh(land, late, rng)]), 0
+    y = xp.concatenate([y, _fresh(land, late, rng)])
+    return levels if redundancy < 0.1 else estimate, land.phases(y[xp.argsort(land.cost(y))])
 
 
 def settle(levels: Levels, phases: Any, rng: np.random.Generator) -> Point:
     """Refine the fit and the levels in turn, until they agree."""
-    steps_left = 3 * NEWTON_STEPS
+    steps_left, gain = 3 * NEWTON_STEPS, np.inf
     for remaining in reversed(range(_ROUNDS)):
         land = levels.land
         y = _stage(land, phases[None])[0]
-        y, curvature, costs = polish(land, y, int(np.clip(steps_left, 1, NEWTON_STEPS // 2)), 1.0)
-        steps_left -= len(costs) - 1
+        # Damping would hide the flattest valleys from the covariance, so a fit that has all but arrived has none.
+        y, curvature, costs = polish(land, y, int(np.clip(steps_left, 1, 3)), _ARRIVED, damped=gain > 10 * _ARRIVED)
+        steps_left, gain = steps_left - len(costs) + 1, costs[-2] - costs[-1]
         estimate, redundancy = levels.reestimate(y, curvature.draw(rng, _TRACE_DRAWS))
         change = np.abs(np.log([estimate.noise / levels.noise, np.sqrt(estimate.strength / levels.strength)])).max()
-        converged = costs[-2] - costs[-1] < 1 or steps_left <= 0
-        if not remaining or (change < np.log(_SETTLED) and converged) or steps_left < -NEWTON_STEPS // 2:
+        if not remaining or steps_left < -3 or (change < np.log(_SETTLED) and (gain < _ARRIVED or steps_left <= 0)):
             break
         phases, levels = land.phases(y), estimate
     # The levels that the user has fixed hold exactly; estimated ones stay as they were used.
     fixed = levels.reduction.constrained(levels.noise, levels.strength)
-    if not (np.array_equal(fixed.noise, levels.noise) and np.array_equal(fixed.strength, levels.strength)):
+    moved = not (np.array_equal(fixed.noise, levels.noise) and np.array_equal(fixed.strength, levels.strength))
+    if moved:
         levels, y = fixed, fixed.land.backward(land.phases(y))
-    y, curvature, last = polish(levels.land, y, 3, 0.02)
-    return Point(levels, y, curvature, costs + last[1:], redundancy)
+    if moved or gain > 1 or curvature.damping * levels.energy > 1:
+        y, curvature, last = polish(levels.land, y, 3, 1.0, damped=False)
+        costs += last[1:]
+    return Point(levels, y, curvature, costs, redundancy)
 
 
 def _stages(levels: Levels) -> Iterator[Landscape]:
@@ -123,27 +139,28 @@ def _random_phases(rng: np.random.Generator, land: Landscape, starts: int, colum
     return beside(phases / np.linalg.norm(phases, axis=1, keepdims=True), land.w)
 
 
-def restart(levels: Levels, count: int, rng: np.random.Generator) -> Any:
-    """The ends of random starts. Half of them join a stage late, so that not all take the same path."""
-    xp, phases = namespace(levels.land.w), None
-    for stage, land in enumerate(_stages(levels)):
-        y = _stage(land, phases) if stage else xp.zeros((0, 1, land.w.shape[1]), dtype=complex)
-        if joining := (count if stage or land is levels.land else (count + 1) // 2) - len(y):
-            y = xp.concatenate([y, _lower(land, _stage(land, _random_phases(rng, land, joining, 2)))])
+def restart(levels: Levels, rng: np.random.Generator, *, count: int) -> Any:
+    """The ends of random starts, half of which join a stage late."""
+    xp, stages = namespace(levels.land.w), _stages(levels)
+    land = next(stages)
+    y, late = _fresh(land, count - count // 2, rng), count // 2
+    for cooler in stages:
+        phases, land = land.phases(y), cooler
+        y, late = xp.concatenate([_stage(land, phases), _fresh(land, late, rng)]), 0
+    return xp.concatenate([y, _fresh(land, late, rng)])
+
+
+def lift(levels: Levels, rng: np.random.Generator, *, stages: int, steps: int) -> Any:
+    """The end of a low-rank PhaseCut relaxation, projected to two columns and then to one after so many stages."""
+    phases = _random_phases(rng, levels.land, 1, _LIFT_RANK)
+    for stage, land in enumerate(_stages(levels), start=1):
+        y = descend(land, land.backward(phases), steps if phases.shape[1] > 1 else _STAGE_STEPS, 1.0)
+        if stage == stages or land is levels.land:
+            y = _lower(land, y)
         phases = land.phases(y)
     return y
 
 
-def lift(levels: Levels, rng: np.random.Generator) -> Any:
-    """The end of a low-rank PhaseCut relaxation, projected to two columns and then to one.
-
-    Where two fits are equally good, the relaxation is a mixture of both, so a strong second column is followed too.
-    """
-    xp, phases = namespace(levels.land.w), _random_phases(rng, levels.land, 1, _LIFT_RANK)
-    for land in _stages(levels):
-        y = _stage(land, phases)
-        phases = land.phases(y)
-    columns = _leading(y[0], 2)
-    if float(xp.linalg.norm(columns[0])) < _MIXED * float(xp.linalg.norm(columns[-1])):
-        return _lower(land, y)
-    return xp.concatenate([_lower(land, y), _stage(land, land.phases(columns[:1, None]))])
+def follow(levels: Levels, phases: Any) -> Any:
+    """The end of a start that is near a minimum already."""
+    return _stage(levels.land, phases[None])
