@@ -129,7 +129,7 @@ def test_a_huygens_probe_reads_e_and_h(directive):
 def test_patterns_are_interpolated_between_close_frequencies_only():
     grid, directions = (range(0, 181, 10), range(0, 360, 10)), spiral(50)[0]
     close, wide, exact = (
-        xnfft.PatternProbe(transmitted(*grid, frequencies=FREQUENCY * np.array(ratios)), accuracy=-45)
+        xnfft.PatternProbe(transmitted(*grid, frequencies=FREQUENCY * np.array(ratios)), tolerance=-45)
         for ratios in ([0.99, 1.02], [0.6, 1.4], [1])
     )
     ours, truth = (probe._elements(FREQUENCY).pattern(K, directions) for probe in (close, exact))

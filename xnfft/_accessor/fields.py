@@ -16,7 +16,7 @@ class Fields(Bound):
         ----------
         theta, phi
             The axes of the grid. By default, the whole sphere in steps of 1°. A negative θ continues a cut
-            through the pole.
+            through the pole: ``theta=range(-180, 181), phi=[0, 90]`` gives two whole cuts.
         field
             ``"antenna"``; or, for a solution with obstacles, ``"obstacle"`` or ``"total"``.
 
@@ -125,13 +125,13 @@ class Fields(Bound):
         return currents_of(self._ds, field)
 
     def excitations(
-        self, positions: Measure, *, element: xr.Dataset | None = None, reference: int | None = None
+        self, position: Measure, *, element: xr.Dataset | None = None, reference: int | None = None
     ) -> xr.Dataset:
         """The excitations of an array of like elements, fitted to a solution's far field in the valid region.
 
         Parameters
         ----------
-        positions
+        position
             The (x, y, z) of each element.
         element
             The pattern or solution of one element at the origin. By default a smooth pattern, common to all
@@ -155,4 +155,4 @@ class Fields(Bound):
         from xnfft._analysis.excitations import excitations_of
         from xnfft._analysis.far_fields import read_far_fields
 
-        return excitations_of(read_far_fields(self._ds), positions, element, reference)
+        return excitations_of(read_far_fields(self._ds), position, element, reference)

@@ -34,13 +34,13 @@ class _Fit(NamedTuple):
 
 
 def excitations_of(
-    ours: FarFields, positions: Measure, element: xr.Dataset | None, reference: int | None
+    ours: FarFields, position: Measure, element: xr.Dataset | None, reference: int | None
 ) -> xr.Dataset:
-    places = as_array(positions, "m", "positions")
+    places = as_array(position, "m", "position")
     if places.ndim != 2 or places.shape[1] != 3 or len(places) < 2:
-        raise InputError(f"positions has the shape {places.shape}; give (x, y, z) of each of two or more elements.")
+        raise InputError(f"position has the shape {places.shape}; give (x, y, z) of each of two or more elements.")
     if len(np.unique(places, axis=0)) < len(places):
-        raise InputError("positions names a place twice; give each element once.")
+        raise InputError("position names a place twice; give each element once.")
     if reference is not None and not (isinstance(reference, int | np.integer) and 0 <= reference < len(places)):
         raise InputError(f"reference must be the index of an element, from 0 to {len(places) - 1}; got {reference!r}.")
     if ours.is_pattern:

@@ -35,7 +35,7 @@ class PatternProbe(ProbeModel):
     normalize
         If true, a plane wave along the boresight reads as its E at the origin. If false, a plane wave reads as
         the product of the pattern and its E, which keeps the level and phase between several probes or frequencies.
-    accuracy
+    tolerance
         The deviation from the pattern at which the fit stops, in dB. It also stops at the pattern's own noise.
         A coarser fit has fewer dipoles, and is faster to apply.
     """
@@ -47,7 +47,7 @@ class PatternProbe(ProbeModel):
         boresight: Measure = (0, 0, 1),
         polarization: Measure = (1, 0, 0),
         normalize: bool = True,
-        accuracy: Measure = -65,
+        tolerance: Measure = -65,
     ) -> None:
         if not isinstance(pattern, xr.Dataset) or kind_of(pattern) != "pattern":
             raise InputError(
@@ -60,9 +60,9 @@ class PatternProbe(ProbeModel):
         )
         if abs(self.boresight @ self.polarization) > 1e-3:
             raise InputError("boresight and polarization must be perpendicular; pass both.")
-        self.normalize, self.accuracy = bool(normalize), as_decibels(accuracy, "accuracy")
-        if self.accuracy > -20:
-            raise InputError(f"accuracy is in dB, −20 or less, such as -65; got {self.accuracy:g}.")
+        self.normalize, self.tolerance = bool(normalize), as_decibels(tolerance, "tolerance")
+        if self.tolerance > -20:
+            raise InputError(f"tolerance is in dB, −20 or less, such as -65; got {self.tolerance:g}.")
         ds = read_pattern(pattern).sortby("frequency")
         self.frequencies = ds["frequency"].values
         if np.isnan(self.frequencies).any():
@@ -84,7 +84,7 @@ class PatternProbe(ProbeModel):
         return (
             f"PatternProbe(checksum {self._checksum}, boresight={describe_vector(self.boresight)}, "
             f"polarization={describe_vector(self.polarization)}, "
-            f"normalize={self.normalize}, accuracy={self.accuracy:g})"
+            f"normalize={self.normalize}, tolerance={self.tolerance:g})"
         )
 
     def _elements(self, frequency: float) -> Elements:
@@ -97,7 +97,7 @@ class PatternProbe(ProbeModel):
         field, k = self._field_at(frequency), wavenumber(frequency)
         known = np.isfinite(field.sum(axis=1))
         reach = self._reach(known)
-        fit = fit_dipoles(self._directions[known], field[known], k, 10 ** (self.accuracy / 20))
+        fit = fit_dipoles(self._directions[known], field[known], k, 10 ** (self.tolerance / 20))
         self._check_fit(fit, frequency)
         elements = fit.elements._replace(reach=reach)
         return elements.scaled(1 / elements.on_boresight(k)) if self.normalize else elements
@@ -156,5 +156,5 @@ class PatternProbe(ProbeModel):
         )
         if level > _USELESS_FIT:
             raise InputError(text)
-        if level > max(_POOR_FIT, self.accuracy):
+        if level > max(_POOR_FIT, self.tolerance):
             warn(text)

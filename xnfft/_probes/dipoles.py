@@ -18,7 +18,7 @@ class DipoleProbe(ProbeModel):
 
     Parameters
     ----------
-    positions
+    position
         The places of the elements, of shape (element, 3), from the sample's position.
     electric, magnetic
         Complex weight vectors of the same shape; a single vector holds for all elements.
@@ -32,18 +32,16 @@ class DipoleProbe(ProbeModel):
     >>> probe = DipoleProbe([[0, 0, 0], [0, 0, "-25 mm"]], electric=[[0.5, 0, 0], [0.5j, 0, 0]])
     """
 
-    def __init__(self, positions: Measure, electric: Any = None, magnetic: Any = None, *, band: Measure = None) -> None:
-        self.positions = np.atleast_2d(as_array(positions, "m", "positions"))
-        if self.positions.shape[1:] != (3,) or not self.positions.size:
-            raise InputError(f"positions must have the shape (element, 3); got {self.positions.shape}.")
+    def __init__(self, position: Measure, electric: Any = None, magnetic: Any = None, *, band: Measure = None) -> None:
+        self.position = np.atleast_2d(as_array(position, "m", "position"))
+        if self.position.shape[1:] != (3,) or not self.position.size:
+            raise InputError(f"position must have the shape (element, 3); got {self.position.shape}.")
         weights = []
         for name, value in (("electric", electric), ("magnetic", magnetic)):
             vectors = np.zeros(3) if value is None else as_complex(value, name)
-            if vectors.shape not in ((3,), (1, 3), self.positions.shape):
-                raise InputError(
-                    f"{name} must have the shape {self.positions.shape}, as positions; got {vectors.shape}."
-                )
-            weights.append(np.broadcast_to(vectors, self.positions.shape).astype(complex))
+            if vectors.shape not in ((3,), (1, 3), self.position.shape):
+                raise InputError(f"{name} must have the shape {self.position.shape}, as position; got {vectors.shape}.")
+            weights.append(np.broadcast_to(vectors, self.position.shape).astype(complex))
         self.electric, self.magnetic = weights
         if not np.any(weights):
             raise InputError("The probe receives nothing; give electric or magnetic weights that are not all zero.")
@@ -53,10 +51,10 @@ class DipoleProbe(ProbeModel):
 
     def __repr__(self) -> str:
         band = "" if self.band is None else f", band={describe_vector(self.band)}"
-        checksum = fingerprint(self.positions, self.electric, self.magnetic)
-        return f"DipoleProbe({len(self.positions)} elements, checksum {checksum}{band})"
+        checksum = fingerprint(self.position, self.electric, self.magnetic)
+        return f"DipoleProbe({len(self.position)} elements, checksum {checksum}{band})"
 
     def _elements(self, frequency: float) -> Elements:
         if self.band is not None:
             self._check_band(frequency, self.band[0], self.band[1], "Give weights for this frequency.")
-        return Elements(self.positions, self.electric, self.magnetic)
+        return Elements(self.position, self.electric, self.magnetic)
