@@ -43,7 +43,7 @@ def plane(
     normal
         ``"z"`` for a grid along x and y, ``"x"`` for y and z, or ``"y"`` for z and x; ``"-z"`` for the other side.
     center, aut_size
-        Where the antenna is and, for :meth:`assess`, the size of its box.
+        Where the antenna is and, for :meth:`Dataset.nfft.assess`, the size of its box.
     """
     check_choice(normal, [sign + axis for sign in ("", "-") for axis in _PLANES], "normal")
     first, second = np.eye(3)[list(_PLANES[normal[-1]])]
@@ -79,7 +79,7 @@ def cylinder(
     phi
         The first and last angle.
     center, aut_size
-        Where the antenna is and, for :meth:`assess`, the size of its box.
+        Where the antenna is and, for :meth:`Dataset.nfft.assess`, the size of its box.
     """
     radii, half = arguments.positive_values(radius, "m", "radius"), as_scalar(height, "m", "height", positive=True) / 2
     around, along = _steps(step, frequency)
@@ -112,7 +112,7 @@ def sphere(
     theta, phi
         The first and last angles.
     center, aut_size
-        Where the antenna is and, for :meth:`assess`, the size of its box.
+        Where the antenna is and, for :meth:`Dataset.nfft.assess`, the size of its box.
     """
     steps = np.radians(arguments.positive_pair(step, "degree", "step"))
     radii = arguments.positive_values(radius, "m", "radius")
@@ -142,7 +142,7 @@ def fibonacci_sphere(
     theta
         The first and last polar angle, for a cap or a belt.
     center, aut_size
-        Where the antenna is and, for :meth:`assess`, the size of its box.
+        Where the antenna is and, for :meth:`Dataset.nfft.assess`, the size of its box.
     """
     radii = arguments.positive_values(radius, "m", "radius")
     count = arguments.whole_number(count, "count")
@@ -177,7 +177,7 @@ def trajectory(
         The first polarization, likewise; its part along the boresight is dropped. By default it points downwards,
         like θ. The second is at right angles to both.
     center, aut_size
-        Where the antenna is and, for :meth:`assess`, the size of its box.
+        Where the antenna is and, for :meth:`Dataset.nfft.assess`, the size of its box.
     """
     offsets = arguments.points_of(position, "m", "position") - as_vector(center, "m", "center")
     if boresight is None:

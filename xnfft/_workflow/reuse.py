@@ -37,8 +37,13 @@ class Plan:
 
     Examples
     --------
-    >>> plan = xnfft.Plan(first)  # doctest: +SKIP
-    >>> solutions = [plan.retrieve(unit) for unit in (first, second, third)]  # doctest: +SKIP
+    >>> from xnfft import simulate
+    >>> box = [0.03, 0.03, 0.02]
+    >>> scan = simulate.fibonacci_sphere(frequency="3 GHz", radius=1, count=60, aut_size=box)
+    >>> plan = Plan(scan)
+    >>> units = [simulate.random_antenna(frequency="3 GHz", size=box, seed=seed) for seed in range(2)]
+    >>> [plan.retrieve(simulate.measure(unit, scan, snr=60)).reliable.item() for unit in units]
+    [True, True]
     """
 
     def __init__(

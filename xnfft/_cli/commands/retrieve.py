@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tolerance", metavar="DB", help="the largest error estimate that is called reliable (default: -25)")
     add("--noise-level", metavar="DB", help="the noise relative to the largest sample (default: estimated)")
     add("--regularization", metavar="DB", help="the Tikhonov weight (default: from the noise)")
-    add("--prior", help="learned, or white for sources that are all equally strong (default: learned)")
+    add("--prior", help="learned, or white for equally strong sources (default: auto, learned if phases are missing)")
     add("--restarts", type=int, metavar="N", help="independent starts that check a result with no certificate")
     add("--seed", type=int, help="the seed of every random choice (default: 0)")
 
