@@ -44,6 +44,8 @@ class Budget:
         The number of posterior draws, and of independent starts.
     lift, memory
         The columns of a lift, and the steps that L-BFGS remembers.
+    leniency
+        How much more error a coherent fit may keep. The larger the scan, the more directions that error spreads over.
     """
 
     sketch_rank: int
@@ -53,6 +55,7 @@ class Budget:
     restarts: int
     lift: int
     memory: int
+    leniency: float
 
     @classmethod
     def of(cls, shape: tuple[int, int]) -> "Budget":
@@ -67,12 +70,13 @@ class Budget:
             restarts=_within(6e4 / size, 1, 4),
             lift=4 if size < 2e4 else 2,
             memory=_within(2e6 / columns, 3, 20),
+            leniency=max(1.0, size / 2e5) ** 0.5,
         )
 
     def effort(self, convex: bool, enough: float) -> Effort:
         """Unknown phases make valleys, which take several times the steps."""
-        usual = self.usual * (1 if convex else 3)
-        return Effort(usual, 8 * usual, enough)
+        usual, leniency = (self.usual, self.leniency) if convex else (3 * self.usual, 1.0)
+        return Effort(usual, 8 * usual, leniency * enough)
 
 
 def _within(value: float, least: int, most: int) -> int:
