@@ -141,7 +141,7 @@ def main() -> int:
             rows.append(row)
             print(
                 f"{row.seed:4} {row.name:62} SNR {row.snr:2.0f}  error {row.error:5.1f}  estimate {row.estimate:5.1f}  "
-                f"{'reliable' if row.reliable else '-':8} {'certified' if row.certified else '-':9} {row.seconds:.1f} s",
+                f"{'reliable' * row.reliable:8} {'certified' * row.certified:9} {row.seconds:.1f} s",
                 flush=True,
             )
     error, estimate, reliable = (
@@ -152,7 +152,8 @@ def main() -> int:
         f"{len(rows)} problems, {np.sum(error > -20)} of them worse than -20 dB; median error {np.median(error):.1f} dB"
     )
     print(
-        f"called reliable: {reliable.sum()}; worse than -20 dB: {wrong.sum()} (limit 1%); worst {error[reliable].max():.1f} dB"
+        f"called reliable: {reliable.sum()}; worse than -20 dB: {wrong.sum()} (limit 1%); "
+        f"worst {error[reliable].max():.1f} dB"
     )
     print(f"better than -35 dB: {right.sum()}; called reliable: {reliable[right].mean():.1%} (limit 90%)")
     low, middle, high = np.percentile((error - estimate)[reliable], [5, 50, 95])

@@ -1,7 +1,7 @@
 import copy
 
 import numpy as np
-import pint_xarray  # noqa: F401
+import pint_xarray
 import pytest
 import xarray as xr
 from hypothesis import given, settings

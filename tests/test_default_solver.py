@@ -81,14 +81,10 @@ def test_the_result_scales_with_the_samples():
     assert np.linalg.norm(first - 1e12 * second) < 1e-3 * np.linalg.norm(first)
 
 
-def test_the_learned_prior_beats_the_white_one_on_compact_sources():
-    gains = []
-    for seed in range(3):
-        antenna = Antenna(seed, size=(1.2, 0.9, 0.6), count=3)
-        ds = sphere_campaign(antenna, "channel", snr=55, seed=seed)
-        white, learned = (antenna.deviation(ds.nfft.retrieve(prior=prior)) for prior in ("white", "learned"))
-        gains.append(white - learned)
-    assert np.mean(gains) > 2
+def test_the_learned_prior_beats_the_white_one_on_a_wire_antenna():
+    campaign, reference = xnfft.load_demo()
+    white, learned = (campaign.nfft.retrieve(prior=prior).nfft.deviation(reference) for prior in ("white", "learned"))
+    assert learned.max_deviation.item() < white.max_deviation.item() - 2
 
 
 def test_the_reward_follows_the_bessel_function():

@@ -58,8 +58,8 @@ def test_one_polarization_cannot_vouch_for_the_other():
 
 def test_polarizations_that_nothing_links_are_named():
     """On a distant plane, the x and y parts of the field hardly know of each other."""
-    antenna = Antenna(1, size=(0.8, 0.8, 0.1), center=(0, 0, 0))
-    ds = plane_campaign(antenna, [[1, 0, 0], [0, 1, 0]], half_width=5, distance=8)
+    antenna = Antenna(1, size=(0.8, 0.8, 0), center=(0, 0, 0))
+    ds = plane_campaign(antenna, [[1, 0, 0], [0, 1, 0]], half_width=3, distance=12)
     noise = np.random.default_rng(0).normal(size=(*ds.signal.shape, 2)).view(complex)[..., 0]
     ds.signal.values[...] += 4e-3 * abs(ds.signal.values).max() * noise
     assert ds.nfft.retrieve().reliable.item()

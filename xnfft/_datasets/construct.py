@@ -90,7 +90,11 @@ def campaign(
     coords: dict[str, Any] = {"frequency": ("frequency", frequencies, {"units": "Hz"})}
     for name, value in vectors.items():
         prefix, unit = {"position": ("", "m"), "polarization": ("p", "1"), "boresight": ("n", "1")}[name]
-        spread = [dim for dim, own, full in zip(DIMS[1:], value.shape, shape[1:], strict=False) if own < full]
+        spread = [
+            dim
+            for dim, own, full in zip(DIMS[1:], value.shape, shape[1:], strict=False)
+            if own < full or (own == 1 and dim != "position")
+        ]
         for index, axis in enumerate("xyz"):
             coords[prefix + axis] = xr.Variable(DIMS[1:], value[..., index], {"units": unit}).squeeze(spread)
     if aut_size is not None:

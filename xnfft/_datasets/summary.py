@@ -8,6 +8,7 @@ from xnfft._datasets.pattern import read_pattern
 from xnfft._datasets.schema import kind_of, schema_name
 from xnfft._datasets.solution import read_solution
 from xnfft._errors import InputError
+from xnfft._geometry.surfaces import Box
 from xnfft._types import Array
 from xnfft._units import format_frequency
 
@@ -58,6 +59,13 @@ def _coherence(campaign: Campaign) -> str:
     return f"partial, {origin}{across}: {sizes.size} groups of {span} samples"
 
 
+def _box(box: Box) -> str:
+    size, center = (
+        joint.join(f"{value:.4g}" for value in vector) for joint, vector in ((" × ", box.size), (", ", box.center))
+    )
+    return f"{'box' if box.size.all() else 'aperture'} of {size} m at ({center}) m"
+
+
 def _campaign(ds: xr.Dataset) -> list[tuple[str, str]]:
     campaign = read_campaign(ds, need_data=False)
     ds, positions = campaign.dataset, campaign.sampling.positions
@@ -69,8 +77,11 @@ def _campaign(ds: xr.Dataset) -> list[tuple[str, str]]:
         ("samples", " × ".join(f"{size} {dim}" for dim, size in zip(DIMS[1:], campaign.sampling.shape, strict=True))),
         ("data", (", ".join(data) or "none (a planned scan)") + (f"; {missing} missing" if missing else "")),
         ("coherence", _coherence(campaign)),
-        ("scan", ", ".join(f"{axis} {low:.4g} to {high:.4g} m" for axis, low, high in extent)),
-        ("antenna", "no box; pass sources=" if campaign.box is None else repr(campaign.box)),
+        (
+            "scan",
+            ", ".join(f"{axis} {low:.4g}{f' to {high:.4g}' if high > low else ''} m" for axis, low, high in extent),
+        ),
+        ("antenna", "no box; pass sources=" if campaign.box is None else _box(campaign.box)),
     ]
 
 

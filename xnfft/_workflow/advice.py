@@ -12,8 +12,8 @@ from xnfft._workflow.setup import Setup
 
 _MORE_DATA = {
     COHERENT: "Sample more finely",
-    PARTIAL: "Measure more positions, add a channel or a second surface, or offset the probe elements in two directions",
-    MAGNITUDE: "Measure a second surface at another distance within the near field, or phase differences between two probes",
+    PARTIAL: "Add positions, a channel or a second surface, or offset the probe elements in two directions",
+    MAGNITUDE: "Add a surface at another distance within the near field, or phase differences between two probes",
     MULTIFREQUENCY: "Measure a second surface, space the tones further apart, or add a second channel",
 }
 _LOOSE = {
@@ -63,6 +63,8 @@ class Findings:
 def explain(found: Findings) -> str:
     side = "within" if found.estimate <= found.tolerance else "above"
     opening = f"The expected error is {found.estimate:.1f} dB, {side} the tolerance of {found.tolerance:g} dB."
+    if side == "within" and not found.reliable:
+        opening = f"The estimate of {found.estimate:.1f} dB cannot be relied on."
     return " ".join([opening, *(_assurances(found) if found.reliable else _causes(found))])
 
 
@@ -83,15 +85,15 @@ def _causes(found: Findings) -> list[str]:
         return [
             "The scan covers no direction from all of the antenna. Enlarge it, move it closer, or give a tighter box."
         ]
-    if not found.certified and found.starts == 1:
+    if not found.certified and found.starts == 1 and found.kind != COHERENT:
         return ["The fit has no certificate, and no independent start has checked it. Pass restarts=4 or more."]
     more, sentences = _MORE_DATA[found.kind], []
     if found.missed > max(found.spread, found.tolerance - _NOTABLE):
         sentences.append(f"The method's answer lies {found.missed:.0f} dB from the best fit. Use refine=True.")
     if found.rivalry > found.tolerance - _NOTABLE:
         sentences.append(
-            f"Independent starts ended at patterns that differ by {found.rivalry:.0f} dB, and the samples do not decide "
-            f"between them. {_LOOSE.get(found.loose_phase or '', more + '.')}"
+            f"Independent starts ended at patterns that differ by {found.rivalry:.0f} dB, and the samples do not "
+            f"decide between them. {_LOOSE.get(found.loose_phase or '', more + '.')}"
         )
     if not found.testable:
         sentences.append(f"The fit uses up nearly all the samples, so that none are left to test it. {more}.")
@@ -125,7 +127,9 @@ def _spread_causes(found: Findings, explained: bool) -> list[str]:
         return [_LOOSE[found.loose_phase]]
     return [
         f"The samples do not determine the pattern at their noise level of {found.noise:.0f} dB. "
-        f"{_MORE_DATA[found.kind]}; or lower the noise by at least {max(found.spread - found.tolerance, 1):.0f} dB."
+        f"{_MORE_DATA[found.kind]}; or lower the noise by at least {max(found.spread - found.tolerance, 1):.0f} dB. "
+        "If the receiver is quieter than that, the model is wrong: check the box, the coherence, the probe, the "
+        "positions and echoes."
     ]
 
 

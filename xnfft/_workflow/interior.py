@@ -14,7 +14,7 @@ from xnfft._types import Array
 
 # In wavelengths. A coarser grid than the second cannot stand in for currents between its points.
 _STEP, _COARSEST = 0.2, 0.34
-_FEWEST_POINTS, _MOST_POINTS = 250, 1500
+_FEWEST_POINTS, _MOST_POINTS = 400, 1500
 _ENTRIES_AT_ONCE = 2**21
 
 

@@ -56,7 +56,7 @@ def judge(
     rivals = _open_rivals(fit, widening)
     spare = problem.data.size - int(fit.ranks.sum()) - (problem.group_count - 1)
     missing = max(0, -spare) if problem.kind in (PARTIAL, MULTIFREQUENCY) else 0
-    checked = fit.certified or bool(fit.rivals)
+    checked = fit.certified or bool(fit.rivals) or problem.group_count == 1
     testable = problem.group_count == 1 or fit.redundancy >= _LEAST_REDUNDANCY
 
     verdicts = []
@@ -133,13 +133,16 @@ class _Errors:
         return np.abs(self.fields).max(axis=(0, 1))
 
     def typical(self, along: Array | None = None) -> float:
-        """The root mean square of the columns' largest deviations; of one Cartesian component if asked."""
+        """The mean of the columns' largest deviations; of one Cartesian component if asked.
+
+        It is a mean of fourth powers, which leans to the worse draws where one flat valley makes them scatter.
+        """
         peaks = (
             self.peaks
             if along is None
             else np.abs(np.einsum("td,tdc->dc", self.tangents @ along, self.fields)).max(axis=0)
         )
-        return float(np.sqrt(np.mean(peaks**2)))
+        return float(np.mean(peaks**4) ** 0.25)
 
 
 class _Gauge:

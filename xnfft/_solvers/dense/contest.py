@@ -9,7 +9,7 @@ import numpy as np
 from xnfft._solvers.arrays import beside, namespace, to_host
 from xnfft._solvers.dense.newton import certify, polish
 from xnfft._solvers.dense.reduction import Levels, Reduction
-from xnfft._solvers.dense.search import NEWTON_STEPS, Point, cool, follow, lift, restart, settle
+from xnfft._solvers.dense.search import NEWTON_STEPS, Point, cold_linear, cool, follow, lift, restart, settle
 from xnfft._solvers.settings import Settings
 from xnfft._types import Array
 
@@ -75,6 +75,8 @@ def find_best(
         confirmed = certified or any(same_minimum(point.levels.land.backward(end), point.y) for end in ends)
         # Unless the user has set the effort, go on until the best fit has been found twice.
         found, searches = [], _HARDER if settings.restarts is None and not confirmed and determined(point, rng) else []
+    if not certified and reduction.group_count < reduction.samples.sum():
+        enter([cold_linear(point.levels, rng, decibels=decibels) for decibels in (15, 45)])
     if mirror is not None and not alone:
         twin = follow(point.levels, point.levels.land.phases(point.y).conj() * beside(mirror, phases))
         # A twin that slides back is no independent witness.

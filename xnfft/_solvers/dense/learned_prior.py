@@ -22,7 +22,7 @@ _PROBES = 127
 # MacKay's update moves slowly, so it is raised to a power.
 _HASTE = 1.6
 # Currents lie between the candidates and run on past them, so each candidate's update has a share of its neighbours'.
-_NEIGHBOURLY = 0.05
+_NEIGHBOURLY = 0.03
 # A candidate that determines less than this share of one unknown is dropped.
 _IDLE = 3e-3
 

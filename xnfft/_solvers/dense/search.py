@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xnfft._solvers.arrays import beside, complex_normal, namespace
+from xnfft._solvers.arrays import beside, cholesky, complex_normal, namespace, solve_lower
 from xnfft._solvers.dense.descent import descend
 from xnfft._solvers.dense.landscape import Landscape
-from xnfft._solvers.dense.newton import Curvature, polish
+from xnfft._solvers.dense.newton import Curvature, plus_identity, polish
 from xnfft._solvers.dense.reduction import Levels, Reduction
 
 # From one stage to the next, the noise falls by 10 dB.
@@ -38,14 +38,19 @@ class Point(NamedTuple):
     redundancy: float
 
 
-def linear_start(levels: Levels, rng: np.random.Generator) -> Any:
-    """Phase factors from the top eigenvectors of WᴴW, with each group's norm divided out.
+def _normalised(levels: Levels) -> Any:
+    """The design's W: each group's norm is divided out, except where it is mostly noise."""
+    energies = (levels.reduction.group_energy / levels.noise[:, None] ** 2).sum(axis=0)
+    return levels.land.w / beside(np.sqrt(np.maximum(energies, 1)), levels.land.w)[:, None]
 
-    The first is the linear solution. The next ones give the first descent room to untie knots in the phase.
+
+def linear_start(levels: Levels, rng: np.random.Generator) -> Any:
+    """Phase factors from the top eigenvectors of WᴴW.
+
+    The strongest is the linear solution. The next ones give the first descent room to untie knots in the phase.
     """
-    norms = np.sqrt((levels.reduction.group_energy / levels.noise[:, None] ** 2).sum(axis=0))
-    w = levels.land.w
-    xp, scaled = namespace(w), w / beside(np.sqrt(norms**2 + 1), w)[:, None]
+    w, scaled = levels.land.w, _normalised(levels)
+    xp = namespace(w)
     # A few steps of subspace iteration are enough for a start.
     span = beside(complex_normal(rng, w.shape[1], min(8, *w.shape)), w)
     for _ in range(12):
@@ -159,6 +164,24 @@ def lift(levels: Levels, rng: np.random.Generator, *, stages: int, steps: int) -
             y = _lower(land, y)
         phases = land.phases(y)
     return y
+
+
+def cold_linear(levels: Levels, rng: np.random.Generator, *, decibels: float) -> Any:
+    """The end of the linear solution for much less noise than a wrong fit suggests.
+
+    On clean data with few links, it is right where annealing has taken a wrong turn early on.
+    """
+    cold = levels.at(np.maximum(levels.noise * 10 ** (-decibels / 20), levels.reduction.floor))
+    scaled = _normalised(cold)
+    xp, tall = namespace(scaled), len(scaled) > scaled.shape[1]
+    gram, shift = scaled.conj().T @ scaled if tall else scaled @ scaled.conj().T, 1e-13
+    while (factor := cholesky(plus_identity(-gram, 1 + shift))) is None and shift < 1:
+        shift *= 100
+    # The eigenvalues crowd below one, so only inverse iteration parts them.
+    vector = beside(complex_normal(rng, len(gram), 1), gram)
+    for _ in range(12):
+        vector = solve_lower(factor, solve_lower(factor, vector / xp.linalg.norm(vector)), adjoint=True)
+    return follow(levels, xp.exp(1j * xp.angle(scaled @ vector if tall else vector)).T)
 
 
 def follow(levels: Levels, phases: Any) -> Any:
