@@ -77,17 +77,11 @@ class Accessor(SphinxDirective):
 
     def run(self) -> list[nodes.Node]:
         accessor, prefix = pkgutil.resolve_name(self.arguments[0]), self.arguments[1]
-        # Within the module, so that docstrings can name its errors without a prefix.
-        text = f".. py:currentmodule:: xnfft\n\n{_docstring(accessor, prefix)}\n\n"
+        text = f"{_docstring(accessor, prefix)}\n\n"
         for name, member in inspect.getmembers(accessor):
             if not name.startswith("_"):
                 text += _entry("property" if isinstance(member, property) else "method", f"{prefix}.{name}", member)
-        found = self.parse_text_to_nodes(text)
-        for node in found:
-            for module_name in list(node.findall(lambda child: child.tagname == "desc_addname")):
-                if module_name.astext() == "xnfft.":
-                    module_name.parent.remove(module_name)
-        return found
+        return self.parse_text_to_nodes(text)
 
 
 def _flags(actions: list[argparse.Action]) -> str:
