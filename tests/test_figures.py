@@ -116,13 +116,15 @@ def test_cuts_alone_give_what_cuts_can():
     assert each.sidelobe_level.values[:2] == approx([-13.33, -13.44], abs=0.02)
     assert np.isnan(each.beamwidth[2])
     squinted = pattern_from(partial(aperture, steer=(-0.3, 0)), np.arange(-90, 90.1, 0.5), [0, 90])
-    assert np.isnan(one(squinted.nfft.figures()).peak_theta)
+    with pytest.warns(xnfft.XnfftWarning, match="do not surround its peak"):
+        assert np.isnan(one(squinted.nfft.figures()).peak_theta)
     assert squinted.nfft.cut_figures(phi=0).peak_angle.item() == approx(-17.46, abs=0.1)
 
 
 def test_half_a_cut_is_mirrored_only_on_request():
     halves = pattern_from(aperture, range(181), [0, 90])
-    assert np.isnan(halves.nfft.cut_figures().beamwidth).all()
+    with pytest.warns(xnfft.XnfftWarning, match="symmetric=True"):
+        assert np.isnan(halves.nfft.cut_figures().beamwidth).all()
     widths = halves.nfft.cut_figures(symmetric=True).beamwidth.values[0]
     assert widths == approx([aperture_width(8), aperture_width(5)], abs=0.01)
 

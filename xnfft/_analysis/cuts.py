@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.signal import find_peaks
 
 from xnfft._analysis.far_fields import FarFields
 from xnfft._analysis.polarization import Polarization, co_polarization, describe, orthogonal, project
 from xnfft._analysis.sky import Sky, highest
-from xnfft._errors import InputError
+from xnfft._errors import InputError, warn
 from xnfft._types import Array, Measure
 from xnfft._units import decibels
 from xnfft._workflow.far_field import angle_axis, one_polarization
@@ -64,6 +63,8 @@ def half_power_width(levels: Array) -> float:
 
 def _sidelobe(levels: Array) -> float:
     """The highest other lobe, relative to the first of the intensities; NaN if a gap in them may hide its top."""
+    from scipy.signal import find_peaks  # Slow to import, and plots do without it.
+
     # Nothing is known past a gap, so a flank that rises into one counts as a lobe.
     line = np.append(np.nan_to_num(levels), levels[0])
     tops = find_peaks(power_ratio(line / levels[0]), prominence=-power_ratio(DIP))[0]
@@ -80,6 +81,11 @@ def _figures_along(sky: Sky, path: Path, co: Polarization) -> dict[str, float]:
     top = int(np.argmax(levels >= highest(levels) * (1 - 1e-9)))
     levels = np.roll(levels, -top)
     before, peak, after = levels[[-1, 0, 1]]
+    if along[top] % 180 == 0 and np.isnan(intensity.take([top - 1, top + 1], mode="wrap")).sum() == 1:
+        warn(
+            "A cut ends at its peak, so its figures are NaN. Give it both sides, as theta=range(-180, 181) does; "
+            "or pass symmetric=True, or call cut_figures() on the solution."
+        )
     if not (np.isfinite(before + after) and peak > DIP * highest(intensity)):
         return dict.fromkeys(("peak_angle", "directivity", "beamwidth", "sidelobe_level", "cross_polar_level"), np.nan)
     curvature = 2 * peak - before - after

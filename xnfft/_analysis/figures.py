@@ -10,6 +10,7 @@ from xnfft._analysis.cuts import power_ratio
 from xnfft._analysis.far_fields import FarFields
 from xnfft._analysis.polarization import Polarization, axial_ratio, co_polarization, describe, orthogonal, project
 from xnfft._analysis.sky import Sky, highest
+from xnfft._errors import warn
 from xnfft._types import WAVE_IMPEDANCE, Measure
 from xnfft._units import decibels, factor
 from xnfft._workflow.far_field import one_polarization
@@ -41,6 +42,11 @@ def figures_of(ours: FarFields, co: Measure) -> xr.Dataset:
     found = []
     for sky in ours.skies:
         beam = find_beam(sky)
+        if beam is None and not all(np.isfinite(axis.step) for axis in sky.axes):
+            warn(
+                "This pattern holds only cuts, which do not surround its peak, so its figures are NaN. "
+                "Call figures() on the solution, or use cut_figures()."
+            )
         row = {} if beam is None else _beam_figures(beam, polarization)
         if one_polarization(ours.dataset):
             row |= dict.fromkeys(("cross_polar_level", "cross_polar_at_peak", "axial_ratio"), np.nan)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from xnfft._errors import InputError, check_choice
 from xnfft._types import Array, Measure
@@ -60,8 +61,10 @@ def add_title(ax: Any, frequency: float, *details: str) -> None:
 
 
 def add_legend(ax: Any, **placement: Any) -> None:
-    if ax.get_legend_handles_labels()[0]:
-        for text in ax.legend(fontsize="small", **placement).get_texts():
+    """Curves come before bands and shades, also when several calls draw on the same axes."""
+    entries = sorted(zip(*ax.get_legend_handles_labels(), strict=True), key=lambda e: not isinstance(e[0], Line2D))
+    if entries:
+        for text in ax.legend(*zip(*entries, strict=True), fontsize="small", **placement).get_texts():
             text.set_parse_math(False)
 
 

@@ -75,7 +75,9 @@ def conclude(found: Findings, snr: float, tolerance: float) -> tuple[bool, str]:
     elif found.expected_error <= tolerance and found.trial_reliable:
         determined, sentences = True, [f"Determined: {expect}."]
     else:
-        determined, sentences = False, [f"Not determined to {tolerance:g} dB: {expect}.", *_causes(found, tolerance)]
+        caveat = ", but only if the search succeeds" if found.expected_error <= tolerance else ""
+        opening = f"Not determined to {tolerance:g} dB: {expect}{caveat}."
+        determined, sentences = False, [opening, *_causes(found, tolerance)]
     cost = found.expected_error - found.coherent_error
     if found.expected_error <= tolerance and found.trial_reliable and cost > _COSTLY:
         sentences += [f"The missing phase costs {cost:.0f} dB.", *_link_faults(found)]
