@@ -27,7 +27,7 @@ _SAME = 0.02
 def solve_matrix_free(problem: Problem, settings: Settings, start: Array | None = None) -> Fit:
     """On a reduced basis if the operator's rank is small enough to keep one, and otherwise by iteration."""
     settings.report(0.0, "surveying the operator")
-    reduced = [found for block in problem.blocks if (found := _reduced(block, settings.device))]
+    reduced = [small for block in problem.blocks if (small := _reduced(block, settings.device))]
     modes = sum(block.spectrum.s.size for block in reduced)
     if len(reduced) == len(problem.blocks) and problem.group_count * modes <= MOST_OVERLAPS:
         return solve_dense(replace(problem, blocks=reduced), settings, start)
