@@ -21,7 +21,7 @@ folder = Path(scratch.name)
 
 horn = simulate.horn(frequency="10 GHz", size=["45 mm", "35 mm"], length="90 mm")
 recorded = simulate.measure(horn, simulate.plane(frequency="10 GHz", size="240 mm", distance="60 mm"), snr=60)
-rows = recorded[["signal"]].drop_dims("axis", errors="ignore").to_dataframe().reset_index()
+rows = recorded[["signal"]].to_dataframe().reset_index()
 columns = {
     "X [mm]": 1000 * rows.x,
     "Y [mm]": 1000 * rows.y,

@@ -65,6 +65,7 @@ ax.semilogx(spreads, true, "o-", label="true error")
 ax.semilogx(spreads, estimated, "s--", label="error_estimate")
 ax.axhline(-25, color="grey", label="tolerance")
 ax.set(xlabel="position error along each axis (mm)", ylabel="largest deviation (dB re peak)")
+ax.set_xticks(spreads, spreads)
 ax.legend()
 plt.show()
 
@@ -72,7 +73,8 @@ plt.show()
 # The wavelength is 1 m. With errors of 3 mm, noise still sets the limit. At 30 mm, or λ/30, the pattern is at about the
 # tolerance, and at 100 mm it is lost. So this flight needs positions to a centimetre or so.
 #
-# The estimate follows the true error without being told of the bad log, but it is a few dB too hopeful. Leave a margin.
+# The estimate follows the true error without being told of the bad log, but it can be a few dB too hopeful.
+# Leave a margin.
 
 # %%
 assert solution.reliable.item() and solution.nfft.deviation(antenna).max_deviation.item() < -35
