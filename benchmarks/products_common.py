@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 import xnfft
+from xnfft._blas import serial_blas
 from xnfft._geometry.directions import normalized, tangents_of
 from xnfft._operators.dipole_set import DipoleSet
-from xnfft._operators.fast.sharing import in_order, serial_blas
+from xnfft._operators.fast.sharing import in_order
 from xnfft._resources import thread_count
 from xnfft._types import SPEED_OF_LIGHT, Array
 

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from xnfft._blas import serial_blas
 from xnfft._geometry.directions import band_limit, sphere_quadrature, spherical_frame
 from xnfft._operators.basis import Basis
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._operators.fast.components import join
 from xnfft._operators.fast.far import column_cost, far_field_map, transverse
-from xnfft._operators.fast.sharing import in_order, serial_blas
+from xnfft._operators.fast.sharing import in_order
 from xnfft._operators.kernels import fill_plane_waves
 from xnfft._types import Array
 

@@ -1,14 +1,10 @@
 """One solver code for NumPy and CuPy: the array chooses the library."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 from scipy import linalg
-from threadpoolctl import ThreadpoolController
 
 from xnfft._errors import require
 from xnfft._types import Array
@@ -58,16 +54,3 @@ def solve_lower(factor: Any, right: Any, *, adjoint: bool = False) -> Any:
     if adjoint and factor.dtype.kind == "c":
         return library.solve_triangular(factor, right.conj(), lower=True, trans=1, check_finite=False).conj()
     return library.solve_triangular(factor, right, lower=True, trans=int(adjoint), check_finite=False)
-
-
-@cache
-def _scipy_pool() -> ThreadpoolController:
-    pools = ThreadpoolController()
-    return pools.select(filepath=[pool["filepath"] for pool in pools.info() if "scipy.libs" in pool["filepath"]])
-
-
-@contextmanager
-def one_blas_pool() -> Iterator[None]:
-    """Hold SciPy's own OpenBLAS to one thread: in a loop that alternates with NumPy's, the two pools fight."""
-    with _scipy_pool().limit(limits=1):
-        yield

@@ -9,6 +9,8 @@ from xnfft._types import Array
 
 # The number of plausible errors that a fit carries.
 DRAWS = 16
+# A rival within this many noise variances of the best fit cannot be ruled out.
+PLAUSIBLE = 15.0
 
 
 class Estimate(NamedTuple):

@@ -62,7 +62,7 @@ class Findings:
 
 def explain(found: Findings) -> str:
     side = "within" if found.estimate <= found.tolerance else "above"
-    opening = f"The expected error is {found.estimate:.1f} dB, {side} the tolerance of {found.tolerance:g} dB."
+    opening = f"The expected error is {found.estimate:z.1f} dB, {side} the tolerance of {found.tolerance:g} dB."
     if side == "within" and not found.reliable:
         opening = f"The estimate of {found.estimate:.1f} dB cannot be relied on."
     return " ".join([opening, *(_assurances(found) if found.reliable else _causes(found))])
@@ -89,10 +89,10 @@ def _causes(found: Findings) -> list[str]:
         return ["The fit has no certificate, and no independent start has checked it. Pass restarts=4 or more."]
     more, sentences = _MORE_DATA[found.kind], []
     if found.missed > max(found.spread, found.tolerance - _NOTABLE):
-        sentences.append(f"The method's answer lies {found.missed:.0f} dB from the best fit. Use refine=True.")
+        sentences.append(f"The method's answer lies {round(found.missed)} dB from the best fit. Use refine=True.")
     if found.rivalry > found.tolerance - _NOTABLE:
         sentences.append(
-            f"Independent starts ended at patterns that differ by {found.rivalry:.0f} dB, and the samples do not "
+            f"Independent starts ended at patterns that differ by {round(found.rivalry)} dB, and the samples do not "
             f"decide between them. {_LOOSE.get(found.loose_phase or '', more + '.')}"
         )
     if not found.testable:

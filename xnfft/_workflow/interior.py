@@ -34,7 +34,9 @@ def interior_sources(layout: Layout, receivers: DipoleSet) -> Callable[[Array], 
     allowed = np.flatnonzero(totals <= np.where(steps < 0.99 * _STEP * wavelength, _FEWEST_POINTS, _MOST_POINTS))
     if not allowed.size:
         return None
-    lines = [np.linspace(*ends, int(count)) for *ends, count in zip(low, high, counts[allowed[0]], strict=True)]
+    lines = [
+        np.linspace(start, stop, int(count)) for start, stop, count in zip(low, high, counts[allowed[0]], strict=True)
+    ]
     return partial(_projected, layout, receivers, lines)
 
 
@@ -43,7 +45,7 @@ def _projected(layout: Layout, receivers: DipoleSet, lines: list[Array], vectors
     points = grid[np.any([basis.contains(grid) for basis in layout.antenna], axis=0)]
     pairs = KDTree(points / [line[1] - line[0] for line in lines]).query_pairs(1.1, output_type="ndarray")
     adjacent = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points), len(points)))
-    rows, blocks = vectors.conj().T.astype(np.complex64), [np.empty((vectors.shape[1], 0))]
+    rows, blocks = vectors.conj().T.astype(np.complex64), [np.empty((vectors.shape[1], 0), dtype=np.complex64)]
     step = max(1, _ENTRIES_AT_ONCE // (3 * receivers.count))
     for start in range(0, len(points), step):
         block = points[start : start + step]

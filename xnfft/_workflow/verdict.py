@@ -13,7 +13,7 @@ from xnfft._geometry.directions import angles_of, fibonacci_directions, spherica
 from xnfft._operators.far_field import electrical_radius, far_field
 from xnfft._probes.receivers import Sampling
 from xnfft._solvers.problem import MULTIFREQUENCY, PARTIAL, Problem
-from xnfft._solvers.result import DRAWS, Fit
+from xnfft._solvers.result import DRAWS, PLAUSIBLE, Fit
 from xnfft._solvers.run import Outcome
 from xnfft._types import Array
 from xnfft._units import decibels
@@ -21,8 +21,6 @@ from xnfft._workflow.advice import Findings, explain, loose_phase
 from xnfft._workflow.setup import Setup
 from xnfft._workflow.structure import residual_structure
 
-# A rival within this many noise variances of the best fit cannot be ruled out.
-_PLAUSIBLE = 15.0
 _MOST_RIVALS = 4
 # A fit that uses up all but this share of the data could follow a wrong model just as well.
 _LEAST_REDUNDANCY = 0.1
@@ -116,7 +114,7 @@ def _open_rivals(fit: Fit, widening: float) -> list[Array]:
     runner-up then shows how far apart the minima lie."""
     others = sorted((pair for pair in fit.rivals if not np.array_equal(pair[0], fit.x)), key=lambda pair: pair[1])
     unconfirmed = not fit.certified and len(others) == len(fit.rivals)
-    count = max(sum(excess < _PLAUSIBLE * widening**2 for _, excess in others), int(unconfirmed))
+    count = max(sum(excess < PLAUSIBLE * widening**2 for _, excess in others), int(unconfirmed))
     return [rival for rival, _ in others[: min(count, _MOST_RIVALS)]]
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from xnfft._blas import serial_blas
 from xnfft._operators.basis import Engine
 from xnfft._operators.dipole_operator import Fields, FieldSum, Wanted
 from xnfft._operators.dipole_set import DipoleSet
@@ -16,7 +17,6 @@ from xnfft._operators.fast.clusters import Cluster
 from xnfft._operators.fast.components import components_of, join, kinds_of, split
 from xnfft._operators.fast.plan import PAIR_COST, least_cost, make_plan
 from xnfft._operators.fast.planar import PlanarSum, design_slabs
-from xnfft._operators.fast.sharing import serial_blas
 from xnfft._operators.fast.spherical import SphericalSum
 from xnfft._resources import available_memory, check_memory
 from xnfft._types import Array

@@ -1,43 +1,16 @@
 """Threads and tables that the parts of a product share."""
 
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
-from functools import cache, wraps
+from functools import wraps
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
-
-from threadpoolctl import ThreadpoolController
 
 from xnfft._resources import limit_threads, thread_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_controller = cache(ThreadpoolController)
-
-
-class _SerialBlas:
-    """One BLAS thread for as long as anyone is inside. The limit is the process's, so the last to leave lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.close()
-
-
-serial_blas = _SerialBlas()
 
 
 def in_order(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:

@@ -6,6 +6,8 @@ from typing import Any
 
 from xnfft._solvers.arrays import namespace
 
+_CACHE_BYTES = 24e6
+
 
 def reward(power: Any) -> Any:
     """log I₀(2|v|) up to a constant, for power = |v|²: a group's likelihood, averaged over its unknown phase.
@@ -32,6 +34,14 @@ def powers(v: Any) -> Any:
     return (v.real**2 + v.imag**2).sum(axis=-2)
 
 
+def _times(vectors: Any, matrix: Any) -> Any:
+    rows = vectors.reshape(-1, vectors.shape[-1]).astype(matrix.dtype, copy=False)
+    # BLAS repacks the matrix for a matrix product, which costs more than a few passes over it in the cache.
+    one_by_one = len(rows) <= (6 if matrix.nbytes < _CACHE_BYTES else 3)
+    product = namespace(rows).stack([row @ matrix for row in rows]) if one_by_one else rows @ matrix
+    return product.reshape(*vectors.shape[:-1], -1)
+
+
 @dataclass(frozen=True, eq=False)
 class Landscape:
     """cost(y) = energy + ‖y‖² − Σ reward(|W y|²).
@@ -51,13 +61,12 @@ class Landscape:
 
     def forward(self, y: Any, w: Any = None) -> Any:
         w = self.w if w is None else w
-        return (y.reshape(-1, y.shape[-1]).astype(w.dtype, copy=False) @ w.T).reshape(*y.shape[:-1], -1)
+        return _times(y, w.T)
 
     def backward(self, phases: Any, w: Any = None) -> Any:
         """The best point for given phase factors."""
         w = self.w if w is None else w
-        flat = phases.reshape(-1, phases.shape[-1]).astype(w.dtype, copy=False)
-        return (flat.conj() @ w).conj().reshape(*phases.shape[:-1], -1)
+        return _times(phases.conj(), w).conj()
 
     def phases(self, y: Any) -> Any:
         """The expected phase factors at a point."""

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._solvers.arrays import complex_normal, one_blas_pool
-from xnfft._solvers.dense.contest import determined, find_best, same_minimum
+from xnfft._blas import serial_scipy_blas
+from xnfft._solvers.arrays import complex_normal
+from xnfft._solvers.dense.contest import determined, find_best
 from xnfft._solvers.dense.learned_prior import refit
 from xnfft._solvers.dense.reduction import Levels, Reduction
 from xnfft._solvers.dense.search import Point, cool, settle
@@ -19,32 +20,30 @@ def solve_dense(problem: Problem, settings: Settings, start: Array | None = None
     rng, report = np.random.default_rng(settings.seed), settings.report
     report(0.0, "factorising")
     reduction = Reduction(problem, settings)
-    with one_blas_pool():
+    with serial_scipy_blas:
         report(0.3, "refining")
         if problem.group_count == 1:
             levels, phases = cool(reduction, 0, rng)
-            point, ends, certified = settle(levels, phases[0], rng), [], True
+            point, others, certified = settle(levels, phases[0], rng), [], True
         else:
             given = None if start is None else problem.spread.T.conj() @ (problem.operator @ start)
             mirror = None if problem.mirror is None else problem.mirror[np.argsort(problem.groups)]
-            point, ends, certified = find_best(reduction, given, mirror, settings, rng)
+            contest = find_best(reduction, given, mirror, settings, rng)
+            point, others, certified = contest.point, contest.rivals(), contest.certified
         report(0.8, "estimating the error")
-        return _fit(problem, point, ends, certified, settings, rng)
+        return _fit(problem, point, others, certified, settings, rng)
 
 
 def _fit(
-    problem: Problem, point: Point, ends: list[Any], certified: bool, settings: Settings, rng: np.random.Generator
+    problem: Problem,
+    point: Point,
+    others: list[tuple[Any, float, bool]],
+    certified: bool,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> Fit:
-    levels, land = point.levels, point.levels.land
+    levels = point.levels
     amplitudes, errors = levels.amplitudes(point.y[0]), levels.amplitudes(point.curvature.draw(rng, DRAWS))
-    rivals = []
-    for end in ends:
-        y = land.backward(end)
-        # A start that ended at the same minimum is stated as the fit itself.
-        same = same_minimum(y, point.y)
-        rivals.append(
-            (None if same else _unknowns(problem, levels.amplitudes(y[0])), float(land.cost(y)) - point.costs[-1])
-        )
     learn = settings.prior == "learned" or (settings.prior == "auto" and problem.group_count > 1)
     learn = learn and settings.regularization is None and all(block.interior for block in problem.blocks)
     if learn and determined(point, rng):
@@ -66,7 +65,9 @@ def _fit(
         history=np.array(point.costs),
         draws=turn * _unknowns(problem, errors) if settings.judge else None,
         unseen=_unseen(problem, levels, rng) if settings.judge else None,
-        rivals=[(turn * (x if rival is None else rival), excess) for rival, excess in rivals],
+        rivals=[
+            (turn * (x if same else _unknowns(problem, levels.amplitudes(y[0]))), excess) for y, excess, same in others
+        ],
         redundancy=point.redundancy,
     )
 
