@@ -1,7 +1,10 @@
 """Build the site with: sphinx-build --fail-on-warning docs site"""
 
+import re
 import sys
 from pathlib import Path
+
+from sphinx.application import Sphinx
 
 import xnfft
 
@@ -21,3 +24,12 @@ html_theme = "furo"
 html_title = f"xnfft {release}"
 html_show_copyright = False
 html_show_sourcelink = False
+
+
+def link_scripts(app: Sphinx, path: Path, page: str, content: list[str]) -> None:
+    """An included file links to the scripts beside it, which are not beside the page."""
+    content[0] = re.sub(r"\]\((\w+\.py)\)", rf"]({path.parent.as_posix()}/\1)", content[0])
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("include-read", link_scripts)
