@@ -90,11 +90,10 @@ def campaign(
     coords: dict[str, Any] = {"frequency": ("frequency", frequencies, {"units": "Hz"})}
     for name, value in vectors.items():
         prefix, unit = {"position": ("", "m"), "polarization": ("p", "1"), "boresight": ("n", "1")}[name]
-        spread = [
-            dim
-            for dim, own, full in zip(DIMS[1:], value.shape, shape[1:], strict=False)
-            if own < full or (own == 1 and dim != "position")
-        ]
+        # The polarizations carry the dimensions of length one, which a planned scan would otherwise lack.
+        always = DIMS[1:] if name == "polarization" else DIMS[1:2]
+        sizes = zip(DIMS[1:], value.shape, shape[1:], strict=False)
+        spread = [dim for dim, own, full in sizes if own < full or (own == 1 and dim not in always)]
         for index, axis in enumerate("xyz"):
             coords[prefix + axis] = xr.Variable(DIMS[1:], value[..., index], {"units": unit}).squeeze(spread)
     if aut_size is not None:
