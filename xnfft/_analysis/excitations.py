@@ -33,9 +33,7 @@ class _Fit(NamedTuple):
     parameters: int
 
 
-def excitations_of(
-    ours: FarFields, position: Measure, element: xr.Dataset | None, reference: int | None
-) -> xr.Dataset:
+def excitations_of(ours: FarFields, position: Measure, element: xr.Dataset | None, reference: int | None) -> xr.Dataset:
     places = as_array(position, "m", "position")
     if places.ndim != 2 or places.shape[1] != 3 or len(places) < 2:
         raise InputError(f"position has the shape {places.shape}; give (x, y, z) of each of two or more elements.")
