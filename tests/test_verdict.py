@@ -134,3 +134,23 @@ def test_a_closed_scan_is_valid_everywhere_and_a_missing_cap_is_not():
     assert ds.nfft.retrieve().nfft.far_field(range(0, 181, 10), [0, 90]).valid.all()
     pattern = ds.isel(position=slice(225)).nfft.retrieve().nfft.far_field([0, 90, 125, 180], 0)
     assert pattern.valid.values.ravel().tolist() == [True, True, False, False]
+
+
+@pytest.mark.parametrize("scan", ["sphere", "plane"])
+def test_the_wrong_time_convention_is_named(scan):
+    ds = sphere_campaign(ANTENNA, channels=1) if scan == "sphere" else plane_campaign(ANTENNA, np.eye(3)[:2])
+    doubtful(ds.assign_attrs(time_convention="-jwt"), "time_convention")
+
+
+def test_a_glitch_is_pointed_out():
+    ds = sphere_campaign(ANTENNA, channels=1)
+    ds.magnitude[0, 17, 1, 0] = 3 * ds.magnitude.max()
+    doubtful(ds, "position 17, polarization 1")
+
+
+@pytest.mark.filterwarnings("ignore::xnfft.UndersampledWarning")
+@pytest.mark.parametrize("positions", [0, [0, 50, 99], slice(5)])
+@pytest.mark.parametrize("coherent_dims", ["", "channel"])
+def test_a_handful_of_samples_is_never_trusted(positions, coherent_dims):
+    ds = sphere_campaign(ANTENNA, coherent_dims, count=100).isel(position=positions)
+    assert doubtful(ds, "not reliable").nfft.far_field(0, 0).e_theta.size == 1

@@ -30,8 +30,15 @@ class Studies(Bound):
 
         Examples
         --------
-        >>> found = ds.nfft.compare(["linearized", "conjugate-products"], refine=False)  # doctest: +SKIP
-        >>> found.sel({"method": "linearized"}).nfft.far_field()  # doctest: +SKIP
+        >>> from xnfft import simulate
+        >>> antenna = simulate.random_antenna(frequency="3 GHz", size=[0.03, 0.03, 0.02])
+        >>> sphere = simulate.fibonacci_sphere(frequency="3 GHz", radius=1, count=60)
+        >>> scan = simulate.probe_array(sphere, "L", spacing=0.2)
+        >>> ds = simulate.measure(antenna, scan, snr=60).nfft.reduce_coherence("channel")
+        >>> found = ds.nfft.compare(["linearized", "conjugate-products"], refine=False)
+        >>> dict(found.error_estimate.sizes)
+        {'method': 2, 'frequency': 1}
+        >>> pattern = found.sel({"method": "linearized"}).nfft.far_field(theta=[0, 90], phi=0)
         """
         from xnfft._workflow.compare import compare
 

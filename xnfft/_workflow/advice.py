@@ -49,6 +49,8 @@ class Findings:
     agreeing: int
     covered: bool
     testable: bool
+    conjugated: bool
+    outlier: str | None
     spread: float
     unseen: float
     rivalry: float
@@ -65,7 +67,10 @@ def explain(found: Findings) -> str:
     opening = f"The expected error is {found.estimate:z.1f} dB, {side} the tolerance of {found.tolerance:g} dB."
     if side == "within" and not found.reliable:
         opening = f"The estimate of {found.estimate:.1f} dB cannot be relied on."
-    return " ".join([opening, *(_assurances(found) if found.reliable else _causes(found))])
+    sentences = [opening, *(_assurances(found) if found.reliable else _causes(found))]
+    if found.outlier and not found.reliable:
+        sentences.append(f"The sample at {found.outlier} stands out; if it is a glitch, set it to NaN.")
+    return " ".join(sentences)
 
 
 def _assurances(found: Findings) -> list[str]:
@@ -81,6 +86,8 @@ def _assurances(found: Findings) -> list[str]:
 
 
 def _causes(found: Findings) -> list[str]:
+    if found.conjugated:
+        return ["The samples fit much better with their phases reversed. Check the attribute time_convention."]
     if not found.covered:
         return [
             "The scan covers no direction from all of the antenna. Enlarge it, move it closer, or give a tighter box."

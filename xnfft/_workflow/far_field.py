@@ -126,7 +126,7 @@ class Radiation:
         return float(heights.max())
 
     def directivity(self, intensity: Array | float) -> Array:
-        return decibels(np.sqrt(4 * np.pi * intensity / self.total))
+        return decibels(np.sqrt(4 * np.pi * intensity / (self.total or np.nan)))
 
     def arrays(self, theta: Array, phi: Array) -> dict[str, Array]:
         """A pattern's variables in any directions. The angles have the same shape."""
@@ -144,6 +144,6 @@ class Radiation:
             "e_phi": components[1],
             "directivity": self.directivity(np.sum(np.abs(components) ** 2, axis=0)),
             "valid": self.valid(theta, phi),
-            "uncertainty": decibels(np.sqrt(variance / self.peak)),
+            "uncertainty": decibels(np.sqrt(variance / (self.peak or np.nan))),
         }
         return {name: values.reshape(theta.shape) for name, values in arrays.items()}

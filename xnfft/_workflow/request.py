@@ -59,6 +59,8 @@ def make_request(method: Any = "auto", **arguments: Any) -> Request:
             arguments[name] = as_decibels(arguments[name], name)
     if (arguments.get("tolerance") or -1) > 0:
         raise InputError(f"tolerance is in dB below the peak, such as -25; got {arguments['tolerance']:g}.")
+    if not isinstance(arguments.get("refine"), bool | np.bool_ | None):
+        raise InputError(f"refine must be True or False; got {arguments['refine']!r}.")
     if not isinstance(arguments.get("obstacles"), list | tuple | None):
         arguments["obstacles"] = [arguments["obstacles"]]
     engine = Engine(take("engine").get("engine", "auto"), **take("precision", "device", "accuracy"))

@@ -18,12 +18,13 @@ from xnfft._solvers.run import Outcome
 from xnfft._types import Array
 from xnfft._units import decibels
 from xnfft._workflow.advice import Findings, explain, loose_phase
+from xnfft._workflow.blunders import fits_better_conjugated, worst_outlier
 from xnfft._workflow.setup import Setup
 from xnfft._workflow.structure import residual_structure
 
 _MOST_RIVALS = 4
-# A fit that uses up all but this share of the data could follow a wrong model just as well.
-_LEAST_REDUNDANCY = 0.1
+# A fit that uses up all but this share, or this number, of the samples could follow a wrong model just as well.
+_LEAST_REDUNDANCY, _FEWEST_UNUSED = 0.1, 20
 _FEWEST_DIRECTIONS = 200
 
 
@@ -55,7 +56,9 @@ def judge(
     spare = problem.data.size - int(fit.ranks.sum()) - (problem.group_count - 1)
     missing = max(0, -spare) if problem.kind in (PARTIAL, MULTIFREQUENCY) else 0
     checked = fit.certified or bool(fit.rivals) or problem.group_count == 1
-    testable = problem.group_count == 1 or fit.redundancy >= _LEAST_REDUNDANCY
+    unused = fit.redundancy * (problem.data.size - problem.group_count / 2)
+    testable = problem.group_count == 1 or (fit.redundancy >= _LEAST_REDUNDANCY and unused >= _FEWEST_UNUSED)
+    conjugated = fits_better_conjugated(problem, fit, signal)
 
     verdicts = []
     for block, (setup, columns) in enumerate(zip(setups, problem.columns, strict=True)):
@@ -68,10 +71,10 @@ def judge(
         if rivals:
             apart = gauge.differences(np.column_stack([rival[columns] for rival in rivals]))
             errors[:, ::2] += apart.unknowns[:, np.argmax(apart.peaks), None]
-        typical = spread.typical()
+        typical = max(spread.typical(), float(conjugated))
         rivalry, missed = (0.0 if part is None else float(part.peaks.max()) for part in (apart, offset))
         estimate = float(decibels(min(np.hypot(typical, max(rivalry, missed)), 2.0)))
-        reliable = estimate <= tolerance and checked and testable and gauge.covered
+        reliable = estimate <= tolerance and checked and testable and gauge.covered and not conjugated
 
         polarizations = sampling.polarizations[setup.present]
         axes, strengths = np.linalg.eigh(polarizations.T @ polarizations)[::-1]
@@ -85,6 +88,8 @@ def judge(
             agreeing=1 + sum(np.array_equal(rival, fit.x) for rival, _ in fit.rivals),
             covered=gauge.covered,
             testable=testable,
+            conjugated=conjugated,
+            outlier=worst_outlier(residual[problem.rows[block]], sampling, setup.present),
             spread=decibels(typical),
             unseen=decibels(hidden.typical()),
             rivalry=decibels(rivalry),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from xnfft._blas import serial_scipy_blas
-from xnfft._solvers.arrays import complex_normal
+from xnfft._solvers.arrays import complex_normal, namespace
 from xnfft._solvers.dense.contest import determined, find_best
 from xnfft._solvers.dense.learned_prior import refit
 from xnfft._solvers.dense.reduction import Levels, Reduction
@@ -43,7 +43,11 @@ def _fit(
     rng: np.random.Generator,
 ) -> Fit:
     levels = point.levels
-    amplitudes, errors = levels.amplitudes(point.y[0]), levels.amplitudes(point.curvature.draw(rng, DRAWS))
+    # Where the samples are all noise to the model, the likeliest sources are none; a plain fit shows more than that.
+    xp, y = namespace(point.y), point.y
+    if float(xp.linalg.norm(y)) < 1 or problem.group_count == 1:
+        y = levels.land.backward(xp.exp(1j * xp.angle(levels.land.forward(y))))
+    amplitudes, errors = levels.amplitudes(y[0]), levels.amplitudes(point.curvature.draw(rng, DRAWS))
     learn = settings.prior == "learned" or (settings.prior == "auto" and problem.group_count > 1)
     learn = learn and settings.regularization is None and all(block.interior for block in problem.blocks)
     if learn and determined(point, rng):
@@ -66,7 +70,8 @@ def _fit(
         draws=turn * _unknowns(problem, errors) if settings.judge else None,
         unseen=_unseen(problem, levels, rng) if settings.judge else None,
         rivals=[
-            (turn * (x if same else _unknowns(problem, levels.amplitudes(y[0]))), excess) for y, excess, same in others
+            (turn * (x if same else _unknowns(problem, levels.amplitudes(end[0]))), excess)
+            for end, excess, same in others
         ],
         redundancy=point.redundancy,
     )
@@ -84,7 +89,9 @@ def _unknowns(problem: Problem, amplitudes: list[Array]) -> Array:
 def _unseen(problem: Problem, levels: Levels, rng: np.random.Generator) -> Array:
     """Sources that the scan cannot see, as strong as those that it can."""
     pieces = []
-    for block, gains, strength in zip(problem.blocks, levels.gains, levels.strength, strict=True):
+    # A tiny fixed regularization stands for a strength that no antenna has.
+    strengths = np.minimum(levels.strength, 10 * levels.reduction.hottest().strength)
+    for block, gains, strength in zip(problem.blocks, levels.gains, strengths, strict=True):
         seen, sources = block.spectrum.v[:, : gains.size], strength * complex_normal(rng, block.shape[1], DRAWS)
         pieces.append(sources - seen @ (sources.conj().T @ seen).conj().T)
     return np.concatenate(pieces)
