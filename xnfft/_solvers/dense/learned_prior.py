@@ -13,7 +13,7 @@ from xnfft._solvers.arrays import beside, cholesky, complex_normal, namespace, s
 from xnfft._solvers.dense.landscape import Landscape
 from xnfft._solvers.dense.newton import plus_identity, polish
 from xnfft._solvers.dense.reduction import FAINT
-from xnfft._solvers.dense.search import Point
+from xnfft._solvers.dense.search import NEWTON_STEPS, Point
 from xnfft._solvers.problem import Candidates, consecutive
 from xnfft._types import Array
 
@@ -34,8 +34,8 @@ class Learned(NamedTuple):
     errors: list[Array]
 
 
-def refit(point: Point, candidates: Sequence[Candidates], rng: np.random.Generator, draws: int) -> Learned:
-    """Fit again, with a prior learned over each block's candidates."""
+def refit(point: Point, candidates: Sequence[Candidates], rng: np.random.Generator, draws: int) -> Learned | None:
+    """Fit again, with a prior learned over each block's candidates. None if that reaches no minimum."""
     levels, xp = point.levels, namespace(point.y)
     roots, columns = [], []
     for block, (modes, noise) in enumerate(zip(levels.modes, levels.noise, strict=True)):
@@ -50,7 +50,9 @@ def refit(point: Point, candidates: Sequence[Candidates], rng: np.random.Generat
         roots.append(vectors[:, kept] * xp.sqrt(xp.abs(values[kept]) / (1 + xp.abs(values[kept]))))
         columns.append(levels.reduction.overlaps[block][:, : len(gains)] @ roots[-1] / noise)
     land = Landscape(xp.concatenate(columns, axis=1), levels.energy)
-    y, curvature, _ = polish(land, land.backward(levels.land.phases(point.y)), 4, 5.0, damped=False)
+    y, curvature, costs = polish(land, land.backward(levels.land.phases(point.y)), NEWTON_STEPS, 5.0, damped=False)
+    if curvature.doubt > 1 or costs[-2] - costs[-1] > 5:
+        return None
     found, parts = xp.concatenate([y, curvature.draw(rng, draws)]), consecutive([root.shape[1] for root in roots])
     rows = [
         to_host(found[:, part] @ root.T) * noise for part, root, noise in zip(parts, roots, levels.noise, strict=True)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._solvers.arrays import beside, cholesky, namespace, solve_lower
+from xnfft._solvers.arrays import beside, cholesky, complex_normal, namespace, solve_lower
 from xnfft._solvers.dense.descent import descend
 from xnfft._solvers.dense.landscape import Landscape, bend, powers, slope
 
@@ -12,6 +12,8 @@ from xnfft._solvers.dense.landscape import Landscape, bend, powers, slope
 _STRONG = 200.0
 _LENGTHS = np.array([0, 0.05, 0.25, 0.5, 1, 1.7])
 _STEPS_PER_FACTOR = 4
+# In noise variances: after a step that gains more, the curvature at its start no longer holds.
+_STALE = 10.0
 
 
 def plus_identity(matrix: Any, shift: float) -> Any:
@@ -51,6 +53,8 @@ class Curvature:
             if not damping < 1e6:
                 raise FloatingPointError("The Hessian is not finite.")
         self._factor, self.damping, self._y = factor, damping, y
+        # Damping narrows the flattest valleys. If it is needed, the point may be this much further off.
+        self.doubt = float(np.sqrt(max(1.0, damping * land.energy)))
 
     def solve(self, right: Any) -> Any:
         """H⁻¹ times real columns."""
@@ -66,6 +70,18 @@ class Curvature:
             direct = beside(rng.standard_normal((self._t.shape[1], count)), self._y)
             real = (direct + self._t.T @ real) / np.sqrt(1 + self.damping)
         return namespace(real).ascontiguousarray(real.T).view(complex) / np.sqrt(2)
+
+    def errors(self, rng: np.random.Generator, count: int, variances: Any, blocks: int) -> Any:
+        """Draws that allow for an antenna's likeness at all its frequencies. ``variances`` are the modes' prior ones.
+
+        The prior takes the blocks as independent, so where it alone holds the phases, it counts one antenna's
+        evidence once for each block. The rest of that error is added here.
+        """
+        draws, xp = self.doubt * self.draw(rng, count), namespace(self._y)
+        if blocks == 1:
+            return draws
+        pull = (beside(complex_normal(rng, count, len(variances)), draws) / xp.sqrt(1 + variances)).view(float).T
+        return draws + np.sqrt(blocks - 1) * xp.ascontiguousarray((self.solve(pull) - pull).T).view(complex)
 
     def covariance(self, modes: slice) -> Any:
         """E[δy·δyᴴ] for some of the modes."""
@@ -84,7 +100,8 @@ def polish(
 ) -> tuple[Any, Curvature, list[float]]:
     """Damped Newton steps from a point of shape (1, mode). Gives the end, the last curvature and the costs.
 
-    It gives up once its pace shows that it will not get near the cost ``to_beat``.
+    It gives up once its pace shows that it will not get near the cost ``to_beat``. Unless ``damped``, it starts
+    without damping and ends with a curvature that is fit for a covariance.
     """
     costs, damping = [float(land.cost(y))], 1e3 / land.energy * damped
     for _ in range(steps):
@@ -102,6 +119,8 @@ def polish(
         if gain < enough or costs[-1] - to_beat > 20 * gain:
             break
         damping = curvature.damping * (1 / 30 if length >= 0.5 else 1 if length >= 0.25 else 4)
+    if not damped and (curvature.doubt > 1 or gain > _STALE):
+        curvature = Curvature(land, y)
     return y, curvature, costs
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from xnfft._blas import serial_scipy_blas
-from xnfft._solvers.arrays import complex_normal, namespace
+from xnfft._solvers.arrays import beside, complex_normal, namespace
 from xnfft._solvers.dense.contest import determined, find_best
 from xnfft._solvers.dense.learned_prior import refit
 from xnfft._solvers.dense.reduction import Levels, Reduction
@@ -14,6 +14,9 @@ from xnfft._solvers.problem import Problem
 from xnfft._solvers.result import DRAWS, Fit
 from xnfft._solvers.settings import Settings
 from xnfft._types import Array
+
+# Found by trial on random problems; it grows a little with the number of coherent frequencies.
+_OVERCONFIDENCE = 1.8
 
 
 def solve_dense(problem: Problem, settings: Settings, start: Array | None = None) -> Fit:
@@ -47,15 +50,15 @@ def _fit(
     xp, y = namespace(point.y), point.y
     if float(xp.linalg.norm(y)) < 1 or problem.group_count == 1:
         y = levels.land.backward(xp.exp(1j * xp.angle(levels.land.forward(y))))
-    amplitudes, errors = levels.amplitudes(y[0]), levels.amplitudes(point.curvature.draw(rng, DRAWS))
+    variances = beside(np.concatenate(levels.variances), y)
+    amplitudes = levels.amplitudes(y[0])
+    errors = levels.amplitudes(point.curvature.errors(rng, DRAWS, variances, len(problem.blocks)))
     learn = settings.prior == "learned" or (settings.prior == "auto" and problem.group_count > 1)
     learn = learn and settings.regularization is None and all(block.interior for block in problem.blocks)
     if learn and determined(point, rng):
         candidates = [block.candidates(gains.size) for block, gains in zip(problem.blocks, levels.gains, strict=True)]
-        if all(own.columns.size for own in candidates):
-            # The learned prior is surer of itself than it should be, so half the errors stay those of the white one.
-            amplitudes, narrow = refit(point, candidates, rng, DRAWS // 2)
-            errors = [np.vstack([new, old[len(new) :]]) for new, old in zip(narrow, errors, strict=True)]
+        if all(own.columns.size for own in candidates) and (learned := refit(point, candidates, rng, DRAWS)):
+            amplitudes, errors = learned.amplitudes, _tempered(learned.errors, errors)
     x = _unknowns(problem, amplitudes)
     overlaps = problem.spread.T.conj() @ (problem.operator @ x)
     turn = np.exp(-1j * np.angle(overlaps[np.argmax(levels.reduction.group_energy.sum(axis=0))]))
@@ -75,6 +78,13 @@ def _fit(
         ],
         redundancy=point.redundancy,
     )
+
+
+def _tempered(learned: list[Array], white: list[Array]) -> list[Array]:
+    """A prior that was learned from the samples is too sure of itself, so the first part of its gain is not granted."""
+    most = _OVERCONFIDENCE * len(learned) ** 0.25
+    pairs = zip(learned, white, strict=True)
+    return [new * np.clip(np.linalg.norm(old) / np.linalg.norm(new), 1, most) for new, old in pairs]
 
 
 def _unknowns(problem: Problem, amplitudes: list[Array]) -> Array:

@@ -125,7 +125,7 @@ def settle(levels: Levels, phases: Any, rng: np.random.Generator) -> Point:
     moved = not (np.array_equal(fixed.noise, levels.noise) and np.array_equal(fixed.strength, levels.strength))
     if moved:
         levels, y = fixed, fixed.land.backward(land.phases(y))
-    if moved or gain > 1 or curvature.damping * levels.energy > 1:
+    if moved or gain > 1 or curvature.doubt > 1:
         y, curvature, last = polish(levels.land, y, 3, 1.0, damped=False)
         costs += last[1:]
     return Point(levels, y, curvature, costs, redundancy)
