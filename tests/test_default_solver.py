@@ -153,3 +153,10 @@ def test_noise_free_magnitudes_are_recovered_on_a_plain_matrix():
     matrix, x = gaussian(rng, 120, 10), gaussian(rng, 10)
     found = xnfft.solve(matrix, abs(matrix @ x)).x
     assert np.linalg.norm(found * np.exp(1j * np.angle(np.vdot(found, x))) - x) < 1e-6 * np.linalg.norm(x)
+
+
+@pytest.mark.parametrize("rows", [10, 11, 12, 14, 30])
+def test_a_coherent_system_is_solved_exactly_however_few_rows_are_spare(rows):
+    rng = np.random.default_rng(rows)
+    matrix, x = gaussian(rng, rows, 10), gaussian(rng, 10)
+    np.testing.assert_allclose(xnfft.solve(matrix, matrix @ x).x, x, atol=1e-6)

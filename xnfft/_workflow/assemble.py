@@ -81,12 +81,6 @@ def group_labels(campaign: Campaign, indices: Array | None = None) -> xr.Variabl
     return campaign.labelled(first[inverse], units="1")
 
 
-def assemble(campaign: Campaign, results: Sequence[Retrieved], request: Request) -> xr.Dataset:
-    """A solution from one result for each frequency."""
-    whole = joined([piece_of(campaign, results)], [range(len(results))])
-    return completed(whole.assign(coherence_group=group_labels(campaign)), campaign, request)
-
-
 def completed(solution: xr.Dataset, campaign: Campaign, request: Request) -> xr.Dataset:
     """With the campaign's geometry, the user's own variables and attributes, and a record of the call."""
     ds = campaign.dataset.drop_vars([*_CAMPAIGN_ONLY, "frequency", "axis", "aut_size", "aut_center"], errors="ignore")

@@ -50,7 +50,6 @@ _FREQUENCY = re.compile(r"(?<![a-z\d.])(?:f\s*=?\s*)?(\d+(?:[.,]\d+)?(?:e[-+]?\d
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 _GREEK = str.maketrans({"θ": "theta", "φ": "phi", "ρ": "rho", "χ": "chi", "μ": "u"})
 DATA_ROLES = (*_PARTS, "signal")
-ROLES = (*_ROLES, *DATA_ROLES)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from xnfft._types import Array
 FAINT = 0.03
 # The cost is a difference of terms as large as the energy, so double precision sets a floor to the noise.
 _MOST_ENERGY = 2e13
-# Added to the misfit, so that where the data hardly shows the noise, the estimate stays at the upper end.
+# Added to the misfit, so that where the data hardly shows the noise, a verdict assumes the upper end.
 _CAUTION = 2.0
 
 
@@ -44,9 +44,21 @@ class Reduction:
         self.floor = np.sqrt(self.energy * len(self.s) / _MOST_ENERGY)
         self.peak = np.array([np.abs(problem.data[rows]).max() for rows in problem.rows])
         self._noise = None if settings.noise_level is None else self.peak * 10 ** (settings.noise_level / 20)
+        self._ceiling = self._most_noise(settings.judge) if self.group_count == 1 else np.inf
+        self.caution = _CAUTION if settings.judge else 0.0
         self._ratio = None
         if settings.regularization is not None:
             self._ratio = np.array([s[0] for s in self.s]) * 10 ** (settings.regularization / 20)
+
+    def _most_noise(self, judged: bool) -> Array:
+        """For coherent samples, what lies outside the operator's range bounds the noise, however few they are.
+
+        With nothing outside, a well-conditioned system is solved exactly, unless a verdict has to allow for noise.
+        """
+        spare = self.samples - [s.size for s in self.s]
+        outside = self.energy - [float((abs(overlap) ** 2).sum()) for overlap in self.overlaps]
+        exact = np.array([not judged and s[-1] > 1e-4 * s[0] for s in self.s])
+        return np.where(spare > 0, 10 * np.sqrt(np.abs(outside) / np.maximum(spare, 1)), np.where(exact, 0, np.inf))
 
     def hottest(self) -> "Levels":
         """Noise as strong as the average sample, at which the cost has few minima."""
@@ -55,7 +67,7 @@ class Reduction:
 
     def constrained(self, noise: Array, strength: Array) -> "Levels":
         """Estimated levels, but for what the user has fixed."""
-        noise = np.maximum(noise if self._noise is None else self._noise, self.floor)
+        noise = np.maximum(np.minimum(noise, self._ceiling) if self._noise is None else self._noise, self.floor)
         return Levels(self, noise, strength if self._ratio is None else noise / self._ratio)
 
 
@@ -124,7 +136,7 @@ class Levels:
         fitted = self._by_block((1 - prior_share) * np.abs(point) ** 2 - 2 * (point.conj() * projections).real)
         misfit = np.maximum(reduction.energy / self.noise**2 + fitted, 0)
         left = np.maximum(free - determined, 1e-3)
-        noise = self.noise * np.sqrt(np.clip((misfit + _CAUTION) / left, 1e-3, 4))
+        noise = self.noise * np.sqrt(np.clip((misfit + reduction.caution) / left, 1e-3, 4))
         strength = self.strength * np.sqrt(
             np.clip(self._by_block(prior_share * np.abs(point) ** 2) / determined, 0.1, 100)
         )
