@@ -44,20 +44,21 @@ class Reduction:
         self.floor = np.sqrt(self.energy * len(self.s) / _MOST_ENERGY)
         self.peak = np.array([np.abs(problem.data[rows]).max() for rows in problem.rows])
         self._noise = None if settings.noise_level is None else self.peak * 10 ** (settings.noise_level / 20)
-        self._ceiling = self._most_noise(settings.judge) if self.group_count == 1 else np.inf
+        self._ceiling = self._most_noise() if self.group_count == 1 and not settings.judge else np.inf
         self.caution = _CAUTION if settings.judge else 0.0
         self._ratio = None
         if settings.regularization is not None:
             self._ratio = np.array([s[0] for s in self.s]) * 10 ** (settings.regularization / 20)
 
-    def _most_noise(self, judged: bool) -> Array:
+    def _most_noise(self) -> Array:
         """For coherent samples, what lies outside the operator's range bounds the noise, however few they are.
 
-        With nothing outside, a well-conditioned system is solved exactly, unless a verdict has to allow for noise.
+        With nothing outside, a well-conditioned system is solved exactly. A verdict goes without this bound: on a box
+        that is too small, it would make the faintest modes absorb the misfit that shows the mistake.
         """
         spare = self.samples - [s.size for s in self.s]
         outside = self.energy - [float((abs(overlap) ** 2).sum()) for overlap in self.overlaps]
-        exact = np.array([not judged and s[-1] > 1e-4 * s[0] for s in self.s])
+        exact = np.array([s[-1] > 1e-4 * s[0] for s in self.s])
         return np.where(spare > 0, 10 * np.sqrt(np.abs(outside) / np.maximum(spare, 1)), np.where(exact, 0, np.inf))
 
     def hottest(self) -> "Levels":
