@@ -9,6 +9,7 @@ from xnfft._datasets.plain import like
 from xnfft._datasets.solution import Radiator, Solution, read_solution, stack_padded
 from xnfft._errors import InputError
 from xnfft._geometry.directions import angles_of, band_limit, fibonacci_directions, spherical_frame
+from xnfft._operators.basis import outline_of
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._resources import check_memory
 from xnfft._types import WAVE_IMPEDANCE, Array, Measure
@@ -104,7 +105,7 @@ def _facing(radiations: list[Radiation], coords: dict[str, xr.Variable], normal:
 
 def _default_plane(solution: Solution, radiations: list[Radiation], normal: str) -> dict[str, xr.Variable]:
     """The face of the box round the antenna, with a margin."""
-    ds, outline = solution.dataset, np.vstack([basis.outline() for r in radiations for basis in r.bases])
+    ds, outline = solution.dataset, outline_of(basis for r in radiations for basis in r.bases)
     low, high = outline.min(axis=0), outline.max(axis=0)
     if "aut_size" in ds.variables and "aut_center" in ds.variables:
         size, center = (as_vector(ds[name], "m", name) for name in ("aut_size", "aut_center"))
@@ -124,7 +125,7 @@ def _back_projection(radiation: Radiation, lines: list[Array], normal: str, vali
     With the far field F, that is E(r) = k/(2πj) ∫ F(u) exp(−jk u·r) dΩ.
     """
     k = radiation.radiator.k
-    outline = np.vstack([basis.outline() for basis in radiation.bases])
+    outline = outline_of(radiation.bases)
     reach = [max(line.max() - own.min(), own.max() - line.min()) for line, own in zip(lines, outline.T, strict=True)]
     degree = band_limit(k * np.linalg.norm(reach), 3)
     # The edge of the valid region is a step, which needs more nodes than the smooth field does.

@@ -12,6 +12,7 @@ from xnfft._analysis.far_fields import FarFields, read_far_fields
 from xnfft._analysis.sky import Sky, SolutionSky
 from xnfft._errors import InputError, UnreliableWarning, warn
 from xnfft._geometry.directions import angles_of, fibonacci_directions, spherical_frame
+from xnfft._operators.basis import outline_of
 from xnfft._operators.far_field import far_field
 from xnfft._resources import check_memory
 from xnfft._types import Array, Measure
@@ -72,7 +73,7 @@ def excitations_of(ours: FarFields, position: Measure, element: xr.Dataset | Non
 def _at_frequency(sky: Sky, places: Array, element: Sky | None, reference: int | None) -> tuple[Array, Array, Array]:
     assert isinstance(sky, SolutionSky)
     radiation, k = sky.radiation, sky.radiation.radiator.k
-    _check_near(places, np.vstack([basis.outline() for basis in radiation.bases]), k)
+    _check_near(places, outline_of(radiation.bases), k)
     directions = fibonacci_directions(int(max(2000, 8 * radiation.electrical_radius**2)))
     directions = directions[radiation.valid(*angles_of(directions))]
     shapes = None if element is None else element.field(*np.degrees(angles_of(directions)))[..., None]

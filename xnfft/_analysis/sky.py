@@ -7,6 +7,7 @@ import numpy as np
 
 from xnfft._analysis.interpolation import Axis
 from xnfft._datasets.solution import Radiator
+from xnfft._operators.basis import outline_of
 from xnfft._types import Array
 from xnfft._workflow.far_field import Radiation
 
@@ -86,7 +87,7 @@ class SolutionSky(Sky):
         self.radiation, self.frequency = Radiation(radiator), radiator.frequency
         self.open_scan = radiator.cones.angles.size > 0
         # Four nodes for each of the narrowest lobes.
-        outline = np.vstack([basis.outline() for basis in self.radiation.bases])
+        outline = outline_of(self.radiation.bases)
         radius = np.linalg.norm(outline - (outline.min(axis=0) + outline.max(axis=0)) / 2, axis=1).max()
         quarter = max(30, int(np.ceil(2 * radiator.k * radius)))
         self.step = 90 / quarter

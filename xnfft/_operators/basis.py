@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -67,6 +68,11 @@ class Basis(ABC):
     @abstractmethod
     def outline(self) -> Array:
         """A few extreme points of the sources."""
+
+
+def outline_of(bases: Iterable[Basis]) -> Array:
+    """The extreme points of several bases together."""
+    return np.vstack([basis.outline() for basis in bases])
 
 
 @dataclass(frozen=True)

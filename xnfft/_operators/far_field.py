@@ -6,7 +6,7 @@ import numpy as np
 
 from xnfft._blas import serial_blas
 from xnfft._geometry.directions import band_limit, sphere_quadrature, spherical_frame
-from xnfft._operators.basis import Basis
+from xnfft._operators.basis import Basis, outline_of
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._operators.fast.components import join
 from xnfft._operators.fast.far import column_cost, far_field_map, transverse
@@ -61,7 +61,7 @@ def far_field(bases: Sequence[Basis], coefficients: Array, k: float, theta: Arra
 
 def electrical_radius(bases: Sequence[Basis], k: float) -> float:
     """k times the radius of a sphere that holds the sources, wherever its centre is."""
-    outline = np.vstack([basis.outline() for basis in bases])
+    outline = outline_of(bases)
     return float(k * np.linalg.norm(np.ptp(outline, axis=0)) / 2)
 
 

@@ -12,7 +12,7 @@ from xnfft._datasets.schema import kind_of
 from xnfft._datasets.solution import Radiator, Solution, read_solution
 from xnfft._errors import InputError
 from xnfft._geometry.surfaces import Box
-from xnfft._operators.basis import Engine
+from xnfft._operators.basis import Engine, outline_of
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._operators.engines import build_operator, choose_engine
 from xnfft._probes.receivers import receivers_for
@@ -112,7 +112,7 @@ def box_of(solution: Solution) -> Box:
     ds = solution.dataset
     if "aut_size" in ds and "aut_center" in ds:
         return Box(ds["aut_size"], ds["aut_center"])
-    outline = np.vstack([basis.outline() for radiator in solution.radiators for basis in radiator.select()[0]])
+    outline = outline_of(basis for radiator in solution.radiators for basis in radiator.select()[0])
     return box_around(outline, arguments.shortest_wavelength(solution.frequencies))
 
 

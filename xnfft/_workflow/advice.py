@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xnfft._geometry.directions import normalized
+from xnfft._operators.basis import outline_of
 from xnfft._probes.receivers import Sampling
 from xnfft._solvers.problem import COHERENT, MAGNITUDE, MULTIFREQUENCY, PARTIAL
 from xnfft._types import Array
@@ -144,7 +145,7 @@ def loose_phase(setup: Setup, sampling: Sampling, signal: Array, errors: Array) 
     """The near-ambiguity, if there is one, that explains most of some errors of the unknowns."""
     changes = setup.block.operator @ errors
     polarization = np.indices(sampling.shape)[1].reshape(-1)[setup.present]
-    center = np.vstack([basis.outline() for basis in setup.layout.antenna]).mean(axis=0)
+    center = outline_of(setup.layout.antenna).mean(axis=0)
     shapes = {
         "polarizations": polarization[:, None] == np.unique(polarization),
         "beam": np.column_stack([np.ones(signal.size), normalized(setup.positions - center), setup.positions - center]),

@@ -11,6 +11,7 @@ from xnfft._datasets.campaign import Campaign, read_campaign
 from xnfft._datasets.plain import like
 from xnfft._datasets.solution import Radiator, Solution, read_solution
 from xnfft._errors import InputError
+from xnfft._operators.basis import outline_of
 from xnfft._progress import Report, share
 from xnfft._resources import available_memory
 from xnfft._simulate.antennas import random_antenna
@@ -118,7 +119,7 @@ def _assess_cluster(task: _Task, indices: Sequence[int], report: Report) -> list
 
 
 def _outline(setup: Setup) -> Array:
-    return np.vstack([basis.outline() for basis in setup.layout.antenna])
+    return outline_of(setup.layout.antenna)
 
 
 def _survey(campaign: Campaign, index: int, setup: Setup) -> Findings:

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from xnfft._datasets.campaign import Campaign
 from xnfft._datasets.solution import Radiator
+from xnfft._operators.basis import outline_of
 from xnfft._progress import Report, share
 from xnfft._solvers.problem import MAGNITUDE, Problem
 from xnfft._solvers.run import run_method
@@ -58,7 +59,7 @@ def cluster_problem(campaign: Campaign, indices: Sequence[int], setups: Sequence
         return problem
     # From afar, sources that are conjugated and mirrored through the antenna's centre give the same magnitudes.
     (setup,) = setups
-    outline = np.vstack([basis.outline() for basis in setup.layout.antenna])
+    outline = outline_of(setup.layout.antenna)
     distance = np.linalg.norm(setup.positions - (outline.min(axis=0) + outline.max(axis=0)) / 2, axis=1)
     return replace(problem, data=np.abs(problem.data) + 0j, mirror=np.exp(-2j * setup.layout.k * distance))
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from xnfft._operators.basis import outline_of
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._solvers.problem import Candidates
 from xnfft._sources.layout import Layout
@@ -23,7 +24,7 @@ def interior_sources(layout: Layout, receivers: DipoleSet) -> Callable[[Array], 
 
     None for an aperture, for a volume of too many wavelengths, and with obstacles, whose echoes A would lack.
     """
-    outline = np.vstack([basis.outline() for basis in layout.antenna])
+    outline = outline_of(layout.antenna)
     low, high, wavelength = outline.min(axis=0), outline.max(axis=0), 2 * np.pi / layout.k
     size = high - low
     if len(layout.antenna) < len(layout.bases) or size.min() < 1e-3 * size.max():

@@ -15,7 +15,7 @@ from xnfft._datasets.plain import plain
 from xnfft._datasets.solution import Radiator, read_solution
 from xnfft._errors import InputError
 from xnfft._geometry.directions import angles_of, fibonacci_directions, normalized, spherical_frame
-from xnfft._operators.basis import Engine
+from xnfft._operators.basis import Engine, outline_of
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._operators.engines import build_operator, choose_engine
 from xnfft._solvers.methods.model import fitted_scale
@@ -85,7 +85,7 @@ def _zero_rows(setup: Setup, count: Any) -> Operator:
     """Two polarizations at points of a sphere around the scan, where no probe has looked from."""
     if not isinstance(count, Integral) or count < 1:
         raise InputError(f"zeros must be True or the number of zero samples; got {count!r}.")
-    outline = np.vstack([basis.outline() for basis in setup.layout.antenna])
+    outline = outline_of(setup.layout.antenna)
     center = (outline.min(axis=0) + outline.max(axis=0)) / 2
     offsets = setup.positions - center
     # One step of the sampling theorem is left between the scan and the zeros.

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from xnfft._datasets.campaign import Campaign, frequency_index, read_campaign
 from xnfft._errors import InputError
 from xnfft._geometry.coverage import BlindCones, blind_cones
-from xnfft._operators.basis import Engine
+from xnfft._operators.basis import Engine, outline_of
 from xnfft._operators.dipole_set import DipoleSet
 from xnfft._operators.engines import build_operator, choose_engine
 from xnfft._probes.receivers import check_view, receivers_for
@@ -40,11 +40,7 @@ class Setup:
 
     @cached_property
     def cones(self) -> BlindCones:
-        return blind_cones(self.positions, _outline(self.layout), self.layout.k)
-
-
-def _outline(layout: Layout) -> Array:
-    return np.vstack([basis.outline() for basis in layout.antenna])
+        return blind_cones(self.positions, outline_of(self.layout.antenna), self.layout.k)
 
 
 def set_up(campaign: Campaign, index: int, request: Request, present: Array | None = None) -> Setup:
@@ -57,7 +53,7 @@ def set_up(campaign: Campaign, index: int, request: Request, present: Array | No
         receivers = replace(receivers, electric=gains * receivers.electric, magnetic=gains * receivers.magnetic)
     layout = lay_out(request.sources, request.obstacles, wavenumber(frequency), campaign.box, receivers)
     if request.probe is not None:
-        check_view(campaign.sampling, request.probe, frequency, present, _outline(layout))
+        check_view(campaign.sampling, request.probe, frequency, present, outline_of(layout.antenna))
     engine = choose_engine(layout.bases, receivers, layout.k, request.engine)
     return Setup(frequency, present, campaign.sampling.positions[present], receivers, layout, engine)
 

@@ -10,7 +10,7 @@ import xarray as xr
 from xnfft._datasets.plain import like
 from xnfft._datasets.solution import Radiator, read_solution, solution_dataset
 from xnfft._geometry.directions import fibonacci_directions
-from xnfft._operators.basis import Part
+from xnfft._operators.basis import Part, outline_of
 from xnfft._operators.wave_set import WaveSet, as_degree, expand_in_waves, needed_degree
 from xnfft._types import Array, Measure
 from xnfft._units import as_vector, decibels
@@ -45,7 +45,7 @@ def _converted(radiator: Radiator, center: Array | None, degree: int | None) -> 
     """The antenna as waves, and the largest change of its far field relative to the peak."""
     bases, chosen = radiator.select("antenna")
     if center is None:
-        outline = np.vstack([basis.outline() for basis in bases])
+        outline = outline_of(bases)
         alone = bases[0] if len(bases) == 1 else None
         center = alone.center if isinstance(alone, WaveSet) else (outline.min(axis=0) + outline.max(axis=0)) / 2
     columns = radiator.coefficients[:, None]
