@@ -15,8 +15,8 @@ import xarray as xr
 from threadpoolctl import threadpool_info
 
 import xnfft
-from xnfft import _blas
-from xnfft._resources import core_count
+from xnfft._util import blas
+from xnfft._util.resources import core_count
 
 
 def spin() -> None:
@@ -53,18 +53,18 @@ def main() -> None:
         parser.error("BLAS has one thread here; unset OPENBLAS_NUM_THREADS and OMP_NUM_THREADS")
     warnings.simplefilter("ignore", xnfft.XnfftWarning)
     campaign = xnfft.open_dataset(args.file) if args.file else xnfft.load_demo()[0]
-    with _blas.serial_blas():
+    with blas.serial_blas():
         seconds(campaign)  # loads the compiled kernels
         alone = seconds(campaign)
 
-    def see_no_load(load: _blas._Load, **_: object) -> None:
-        load.free, load._when = core_count(), -_blas._STALE_AFTER
+    def see_no_load(load: blas._Load, **_: object) -> None:
+        load.free, load._when = core_count(), -blas._STALE_AFTER
 
     print("| other jobs | fair, s | BLAS on all cores, s | BLAS on idle cores, s |")
     for count in args.jobs:
         cells = [alone * max(1, (count + 1) / core_count())]
         with other_jobs(count):
-            for policy in (mock.patch.object(_blas._Load, "look", see_no_load), nullcontext()):
+            for policy in (mock.patch.object(blas._Load, "look", see_no_load), nullcontext()):
                 with policy:
                     cells.append(seconds(campaign))
         print(f"| {count} | " + " | ".join(f"{cell:.1f}" for cell in cells) + " |", flush=True)

@@ -10,7 +10,7 @@ from functools import partial
 
 from products_common import NumpySum, best_time, error, irregular_sphere, random_vector
 
-from xnfft._resources import thread_count
+from xnfft._util.resources import thread_count
 
 
 def main() -> None:

@@ -20,8 +20,8 @@ from products_common import SPACING, Case, K, NumpySum, best_time, error, irregu
 from scipy.sparse.linalg import LinearOperator
 
 import xnfft
-from xnfft._resources import thread_count
-from xnfft._types import Array
+from xnfft._util.resources import thread_count
+from xnfft._util.types import Array
 
 _SLICE_PAIRS = 4e8
 

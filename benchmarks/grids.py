@@ -27,11 +27,11 @@ import xarray as xr
 from scipy.signal import fftconvolve
 
 import xnfft
-from xnfft._geometry.directions import spherical_frame
-from xnfft._operators.basis import Engine
-from xnfft._operators.dipole_set import DipoleSet
-from xnfft._operators.far_field import far_field
-from xnfft._types import SPEED_OF_LIGHT, Array
+from xnfft._forward.geometry.directions import spherical_frame
+from xnfft._forward.operators.basis import Engine
+from xnfft._forward.operators.dipole_set import DipoleSet
+from xnfft._forward.operators.far_field import far_field
+from xnfft._util.types import SPEED_OF_LIGHT, Array
 
 K = 2 * np.pi
 SNR = 60.0

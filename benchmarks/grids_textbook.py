@@ -6,7 +6,7 @@ Samples have the shape (first axis, second axis, polarization). Patterns are (θ
 import numpy as np
 from scipy import special
 
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 
 class Sphere:

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 import xnfft
-from xnfft._geometry.directions import spherical_frame
-from xnfft._operators.basis import Engine
-from xnfft._operators.dipole_set import DipoleSet
-from xnfft._types import SPEED_OF_LIGHT, Array
+from xnfft._forward.geometry.directions import spherical_frame
+from xnfft._forward.operators.basis import Engine
+from xnfft._forward.operators.dipole_set import DipoleSet
+from xnfft._util.types import SPEED_OF_LIGHT, Array
 
 K = 2 * np.pi
 

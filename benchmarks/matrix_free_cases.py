@@ -14,7 +14,7 @@ from functools import partialmethod
 from pathlib import Path
 from unittest.mock import patch
 
-from xnfft._accessor.retrieval import Retrieval
+from xnfft._api.accessor.retrieval import Retrieval
 from xnfft._solvers.budget import Budget
 
 REGIMES = {"auto": {}, "preconditioned": {"reduced_rank": 0}, "plain": {"reduced_rank": 0, "sketch_rank": 0}}

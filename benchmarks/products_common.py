@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 import xnfft
-from xnfft._blas import serial_blas
-from xnfft._geometry.directions import normalized, tangents_of
-from xnfft._operators.dipole_set import DipoleSet
-from xnfft._operators.fast.sharing import in_order
-from xnfft._resources import thread_count
-from xnfft._types import SPEED_OF_LIGHT, Array
+from xnfft._forward.geometry.directions import normalized, tangents_of
+from xnfft._forward.operators.dipole_set import DipoleSet
+from xnfft._forward.operators.fast.sharing import in_order
+from xnfft._util.blas import serial_blas
+from xnfft._util.resources import thread_count
+from xnfft._util.types import SPEED_OF_LIGHT, Array
 
 K = 2 * np.pi
 SPACING = 0.35

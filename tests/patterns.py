@@ -5,9 +5,9 @@ from physics import ETA, FREQUENCY, C, frame
 
 from xnfft._datasets.pattern import pattern_dataset
 from xnfft._datasets.solution import Radiator, solution_dataset
-from xnfft._geometry.coverage import NO_CONES
-from xnfft._operators.basis import Part
-from xnfft._operators.dipole_set import DipoleSet
+from xnfft._forward.geometry.coverage import NO_CONES
+from xnfft._forward.operators.basis import Part
+from xnfft._forward.operators.dipole_set import DipoleSet
 
 K = 2 * np.pi
 

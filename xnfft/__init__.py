@@ -4,7 +4,7 @@ Importing the package registers the ``.nfft`` accessor on xarray datasets. The p
 ``__all__``; they are listed in ``__init__.pyi`` and load on first use, which keeps the import quick.
 """
 
-from xnfft import _interrupts
+from xnfft._util import interrupts as _interrupts
 
 # Loading xarray takes most of a short command's time, and comes before the command's own first line.
 if _interrupts.started_as_command():
@@ -12,7 +12,7 @@ if _interrupts.started_as_command():
 
 import lazy_loader as _lazy_loader
 
-from xnfft import _accessor  # noqa: F401
+from xnfft._api import accessor as _accessor  # noqa: F401
 from xnfft._version import __version__  # noqa: F401
 
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -2,7 +2,7 @@
 
 import sys
 
-from xnfft._cli.main import main
+from xnfft._api.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -13,7 +13,7 @@ from sphinx.application import Sphinx
 from sphinx.ext.napoleon import Config, NumpyDocstring
 from sphinx.util.docutils import SphinxDirective
 
-from xnfft._cli.main import build_parser
+from xnfft._api.cli.main import build_parser
 
 _STYLE = Config(napoleon_use_rtype=False, napoleon_use_ivar=True, napoleon_use_param=False)
 

@@ -13,7 +13,7 @@ from matplotlib.patches import Rectangle, Wedge
 
 import xnfft
 from xnfft import simulate
-from xnfft._geometry.directions import spherical_frame
+from xnfft._forward.geometry.directions import spherical_frame
 
 # Where the x, y and z axes point on the page.
 VIEW = np.array([[-0.5, -0.42], [1.0, -0.08], [0.0, 1.0]])

@@ -14,8 +14,8 @@ import xarray as xr
 from xnfft._datasets.plain import COMPLEX_DIM, described, plain_variables
 from xnfft._datasets.scan_grid import SAMPLES, scan_sizes
 from xnfft._datasets.schema import DIMS
-from xnfft._errors import InputError, XnfftError, warn
-from xnfft._units import is_quantity
+from xnfft._util.errors import InputError, XnfftError, warn
+from xnfft._util.units import is_quantity
 
 # The variable that tells a kind of dataset: its dimensions that are no batch.
 _OWN_DIMS = {

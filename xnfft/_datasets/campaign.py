@@ -14,12 +14,12 @@ from xnfft._datasets.scan_grid import names_in
 from xnfft._datasets.schema import DIMS as DIMS
 from xnfft._datasets.schema import flatten, structure_faults
 from xnfft._datasets.times import read_times
-from xnfft._errors import InputError, raise_faults
-from xnfft._frequencies import find_frequencies, list_frequencies
-from xnfft._geometry.surfaces import Box
-from xnfft._probes.receivers import Sampling
-from xnfft._types import Array, Measure
-from xnfft._units import amplitude, as_scalar, convert, factor, format_frequency, is_level
+from xnfft._forward.geometry.surfaces import Box
+from xnfft._forward.probes.receivers import Sampling
+from xnfft._util.errors import InputError, raise_faults
+from xnfft._util.frequencies import find_frequencies, list_frequencies
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import amplitude, as_scalar, convert, factor, format_frequency, is_level
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import xarray as xr
 
 from xnfft._datasets.campaign import DIMS, read_campaign
 from xnfft._datasets.schema import schema_name
-from xnfft._errors import InputError
-from xnfft._types import Array, Measure
-from xnfft._units import as_array, as_vector, convert, is_quantity
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import as_array, as_vector, convert, is_quantity
 
 
 def campaign(

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._errors import InputError, check_choice
-from xnfft._units import as_scalar
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.units import as_scalar
 
 NEPERS_PER_DECIBEL = np.log(10) / 20
 

@@ -9,9 +9,9 @@ from xnfft._datasets.batch import refuse_batch
 from xnfft._datasets.campaign import read_frequencies
 from xnfft._datasets.plain import plain, restore_dim
 from xnfft._datasets.schema import flatten, schema_name, structure_faults
-from xnfft._errors import raise_faults
-from xnfft._types import Array
-from xnfft._units import convert
+from xnfft._util.errors import raise_faults
+from xnfft._util.types import Array
+from xnfft._util.units import convert
 
 GRID = ("frequency", "theta", "phi")
 _PER_DIRECTION = ("e_theta", "e_phi", "directivity", "valid", "uncertainty", "copolar_uncertainty")

@@ -6,14 +6,14 @@ from scipy.spatial import KDTree
 
 from xnfft._datasets.pattern import read_pattern
 from xnfft._datasets.schema import kind_of
-from xnfft._errors import InputError, warn
-from xnfft._frequencies import find_frequencies
-from xnfft._geometry.directions import fibonacci_directions, spherical_frame
-from xnfft._geometry.surfaces import as_direction, describe_vector, fingerprint
-from xnfft._probes.fitting import Fitted, fit_dipoles
-from xnfft._probes.model import Elements, ProbeModel
-from xnfft._types import Array, Measure
-from xnfft._units import as_decibels, decibels, format_frequency, wavenumber
+from xnfft._forward.geometry.directions import fibonacci_directions, spherical_frame
+from xnfft._forward.geometry.surfaces import as_direction, describe_vector, fingerprint
+from xnfft._forward.probes.fitting import Fitted, fit_dipoles
+from xnfft._forward.probes.model import Elements, ProbeModel
+from xnfft._util.errors import InputError, warn
+from xnfft._util.frequencies import find_frequencies
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import as_decibels, decibels, format_frequency, wavenumber
 
 # Relative to the peak: the weakest co-polar response on boresight to normalise by, and the largest change between
 # two frequencies over which to interpolate, which keeps that error near −40 dB.

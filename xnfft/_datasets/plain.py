@@ -9,7 +9,7 @@ import xarray as xr
 from xnfft._datasets.packing import without_invalid
 from xnfft._datasets.positioner import with_cartesian
 from xnfft._datasets.scan_grid import along_position, on_grid
-from xnfft._units import is_quantity
+from xnfft._util.units import is_quantity
 
 COMPLEX_DIM = "complex"
 _RECORD_FIELDS = (("r", "i"), ("real", "imag"), ("re", "im"))

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError
-from xnfft._geometry.directions import angles_of, spherical_frame
-from xnfft._types import Array
-from xnfft._units import convert
+from xnfft._forward.geometry.directions import angles_of, spherical_frame
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
+from xnfft._util.units import convert
 
 _RADII = ("r", "radius", "rho")
 # Label of a polarization: its direction, given θ and φ.

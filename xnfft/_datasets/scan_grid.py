@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.schema import DIMS
-from xnfft._errors import InputError
-from xnfft._types import SPEED_OF_LIGHT
-from xnfft._units import factor
+from xnfft._util.errors import InputError
+from xnfft._util.types import SPEED_OF_LIGHT
+from xnfft._util.units import factor
 
 Sizes = dict[Hashable, int]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from xnfft._errors import InputError
+from xnfft._util.errors import InputError
 
 DIMS = ("frequency", "position", "polarization", "channel")
 VERSIONS = {"campaign": 1, "solution": 1, "pattern": 1}

@@ -15,13 +15,13 @@ from xnfft._datasets.batch import refuse_batch
 from xnfft._datasets.campaign import read_frequencies
 from xnfft._datasets.plain import plain, restore_dim
 from xnfft._datasets.schema import flatten, schema_name, structure_faults
-from xnfft._errors import InputError, check_choice, raise_faults
-from xnfft._geometry.coverage import NO_CONES, BlindCones
-from xnfft._operators.basis import Basis, Part
-from xnfft._operators.dipole_set import DipoleSet
-from xnfft._sources.ground import HalfSpace
-from xnfft._types import Array
-from xnfft._units import convert, format_frequency, wavenumber
+from xnfft._forward.geometry.coverage import NO_CONES, BlindCones
+from xnfft._forward.operators.basis import Basis, Part
+from xnfft._forward.operators.dipole_set import DipoleSet
+from xnfft._forward.sources.ground import HalfSpace
+from xnfft._util.errors import InputError, check_choice, raise_faults
+from xnfft._util.types import Array
+from xnfft._util.units import convert, format_frequency, wavenumber
 
 _DIPOLES, _WAVES = 1, 2
 _COEFFICIENT_UNIT = None
@@ -204,7 +204,7 @@ def _restore(frequency: float, arrays: dict[str, Array]) -> Radiator:
                 raise damaged
             basis: Basis = DipoleSet(positions, electric, magnetic, owner[rows].astype(int), size, patches)
         elif arrays["part_kind"][index] == _WAVES and "part_center" in arrays:
-            from xnfft._operators.wave_set import WaveSet
+            from xnfft._forward.operators.wave_set import WaveSet
 
             basis = WaveSet.with_size(size, arrays["part_center"][index], float(arrays["part_radius"][index]))
         else:

@@ -12,10 +12,10 @@ from xnfft._datasets.plain import described, plain_variables, restore_dim
 from xnfft._datasets.scan_grid import scan_sizes
 from xnfft._datasets.schema import kind_of, schema_name
 from xnfft._datasets.solution import read_solution
-from xnfft._errors import InputError
-from xnfft._geometry.surfaces import Box
-from xnfft._types import Array
-from xnfft._units import convert, format_frequency
+from xnfft._forward.geometry.surfaces import Box
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
+from xnfft._util.units import convert, format_frequency
 
 _MOST_LINES = 12
 

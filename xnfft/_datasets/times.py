@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError, warn
-from xnfft._types import Array
-from xnfft._units import convert, factor
+from xnfft._util.errors import InputError, warn
+from xnfft._util.types import Array
+from xnfft._util.units import convert, factor
 
 
 def read_times(ds: xr.Dataset, taken: Array) -> tuple[Array, bool]:

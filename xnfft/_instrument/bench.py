@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from xnfft._datasets.campaign import DIMS, Campaign
-from xnfft._geometry.scan_surfaces import ScanSurfaces, scan_surfaces
-from xnfft._setup.setup import Setup
+from xnfft._forward.geometry.scan_surfaces import ScanSurfaces, scan_surfaces
+from xnfft._retrieval.setup.setup import Setup
 from xnfft._solvers.problem import Problem
-from xnfft._types import Array
-from xnfft._units import convert
+from xnfft._util.types import Array
+from xnfft._util.units import convert
 
 # Groups last long if the usual sample shares its group with at least so many placements.
 _LASTING = 8

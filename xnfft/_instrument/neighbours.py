@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 _MOST_PAIRS = 5000
 # Of a larger scan, so many runs of this many samples stand for the whole. Scans are taken in an order that keeps

@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from xnfft._errors import warn
 from xnfft._instrument.bench import Bench
 from xnfft._instrument.term import Measured, Term, listed
 from xnfft._instrument.terms.clipping import Clipping
@@ -18,7 +17,8 @@ from xnfft._instrument.terms.ports import Channels, Polarizations
 from xnfft._instrument.terms.positions import Positions
 from xnfft._instrument.terms.surfaces import Surfaces
 from xnfft._solvers.terms import Calibration, Shared, Terms, View
-from xnfft._types import Array
+from xnfft._util.errors import warn
+from xnfft._util.types import Array
 
 # For each term that the user has named, its sizes as far as they are stated. None stands for "auto".
 Wishes: TypeAlias = Mapping[str, tuple[float | None, ...]] | None

@@ -10,7 +10,7 @@ import numpy as np
 from xnfft._datasets.instrument import NEPERS_PER_DECIBEL, TERMS
 from xnfft._instrument.bench import Bench
 from xnfft._solvers.terms import Calibration, Finding, Part, Shared, View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # From the unit of a solution's variable to the number of them in one neper, radian or metre.
 PER_UNIT = {"dB": 1 / NEPERS_PER_DECIBEL, "degree": 180 / np.pi, "m": 1.0}

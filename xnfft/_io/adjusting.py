@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.campaign import read_frequencies
-from xnfft._errors import InputError
-from xnfft._frequencies import find_frequencies
 from xnfft._io.join import with_box
 from xnfft._io.tables.geometry import plane_normal
-from xnfft._types import Array, Measure
-from xnfft._units import as_array, as_vector, convert, format_frequency
+from xnfft._util.errors import InputError
+from xnfft._util.frequencies import find_frequencies
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import as_array, as_vector, convert, format_frequency
 
 
 def pick_frequencies(parts: list[xr.Dataset], frequency: Measure) -> list[xr.Dataset]:

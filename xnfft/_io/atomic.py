@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from xnfft._errors import InputError
-from xnfft._interrupts import at_interrupt
+from xnfft._util.errors import InputError
+from xnfft._util.interrupts import at_interrupt
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._errors import InputError
+from xnfft._util.errors import InputError
 
 # Lists the attributes beside it that hold JSON.
 _MARKER = "nfft_json_attributes"

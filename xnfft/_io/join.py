@@ -12,11 +12,11 @@ from xnfft._datasets.pattern import read_pattern
 from xnfft._datasets.plain import like, plain, restore_dim
 from xnfft._datasets.schema import kind_of, schema_name
 from xnfft._datasets.solution import read_solution
-from xnfft._errors import InputError
-from xnfft._frequencies import distinct_frequencies
 from xnfft._io.tables.samples import ranks, squeezed
-from xnfft._types import Array
-from xnfft._units import convert, format_frequency
+from xnfft._util.errors import InputError
+from xnfft._util.frequencies import distinct_frequencies
+from xnfft._util.types import Array
+from xnfft._util.units import convert, format_frequency
 
 _GEOMETRY = ("x", "y", "z", "px", "py", "pz", "nx", "ny", "nz")
 _DATA = ("magnitude", "phase", "signal")

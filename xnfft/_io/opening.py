@@ -13,7 +13,6 @@ from xnfft._datasets.campaign import read_frequencies
 from xnfft._datasets.plain import described
 from xnfft._datasets.schema import kind_of
 from xnfft._datasets.summary import validate
-from xnfft._errors import InputError, check_choice, warn
 from xnfft._io.adjusting import at_distance, boxed, moved, pick_frequencies
 from xnfft._io.formats.sweeps import positions_table, with_sweeps
 from xnfft._io.formats.table import has_header
@@ -25,7 +24,8 @@ from xnfft._io.storing import restacked
 from xnfft._io.tables.campaign import CURVED, NORMAL, table_campaign
 from xnfft._io.tables.reading import load_table
 from xnfft._io.text import Source, naming, natural_order
-from xnfft._types import Measure
+from xnfft._util.errors import InputError, check_choice, warn
+from xnfft._util.types import Measure
 
 PathLike = str | os.PathLike[str]
 _TABLES = ("csv", "xlsx", "mat")

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._errors import InputError
-from xnfft._types import Array
-from xnfft._units import as_array
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
+from xnfft._util.units import as_array
 
 
 @dataclass(frozen=True, kw_only=True)

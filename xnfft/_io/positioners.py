@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xnfft._errors import InputError, check_choice
-from xnfft._geometry.directions import angles_of, spherical_frame
-from xnfft._types import Array
+from xnfft._forward.geometry.directions import angles_of, spherical_frame
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import Array
 
 # Each is a globe: its longitude and latitude are zero on the first axis, longitude turns towards the second, and the
 # third is its pole.

@@ -6,7 +6,7 @@ import xarray as xr
 from xarray.indexes import PandasMultiIndex
 
 from xnfft._datasets.plain import plain_variables
-from xnfft._errors import InputError
+from xnfft._util.errors import InputError
 
 # The levels of each dimension that was made by stack.
 _STACKED = "nfft_stacked"

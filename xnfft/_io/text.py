@@ -12,9 +12,9 @@ from typing import TextIO
 
 import numpy as np
 
-from xnfft._errors import InputError
-from xnfft._resources import check_memory
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 _HEAD = 1 << 16

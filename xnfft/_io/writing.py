@@ -8,13 +8,13 @@ import xarray as xr
 
 from xnfft._datasets.batch import Batch, Member, member_paths, over_batch
 from xnfft._datasets.schema import kind_of
-from xnfft._errors import InputError, check_choice
 from xnfft._io.atomic import check_writable, replacing
 from xnfft._io.formats.netcdf import VARIANTS, write_netcdf
 from xnfft._io.registry import FORMATS, named_by
 from xnfft._io.storing import is_masked, unspread, without_gaps
-from xnfft._polarization import BASES
-from xnfft._types import Measure
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.polarization import BASES
+from xnfft._util.types import Measure
 
 
 def output_format(path: str | os.PathLike[str], format: str | None) -> str:
@@ -51,7 +51,7 @@ def write(
         and "pattern" in entry.kinds
         and (kind not in entry.kinds or theta is not None or phi is not None)
     ):
-        from xnfft._fields.far_field import pattern_of
+        from xnfft._results.fields.far_field import pattern_of
 
         ds, kind = over_batch(lambda member: pattern_of(member, theta, phi), ds), "pattern"
     elif theta is not None or phi is not None:

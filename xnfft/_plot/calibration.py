@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._analysis.cuts import SIGMAS
-from xnfft._analysis.near_deviation import as_campaign, has_samples
 from xnfft._datasets.campaign import DIMS, frequency_index
 from xnfft._datasets.solution import read_solution
-from xnfft._errors import InputError
 from xnfft._plot.style import add_legend, axes_row, short_frequency
 from xnfft._plot.surfaces import thinned
-from xnfft._types import Array, Measure
-from xnfft._units import decibels
+from xnfft._results.analysis.cuts import SIGMAS
+from xnfft._results.analysis.near_deviation import as_campaign, has_samples
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import decibels
 
 _PARTS = {"level": "level (dB)", "phase": "phase (°)"}
 _RESIDUAL_RANGE = 70

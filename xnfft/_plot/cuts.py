@@ -8,13 +8,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from xnfft._analysis.cuts import SIGMAS, which_cut
-from xnfft._analysis.deviation import check_dataset
-from xnfft._analysis.far_fields import FarFields, read_far_fields
-from xnfft._analysis.masks import Check, Mask, check_cut, overall, read_mask
-from xnfft._analysis.polarization import choose_component, default_component, describe
-from xnfft._analysis.sky import Sky, highest
-from xnfft._errors import InputError, check_choice
 from xnfft._plot.style import (
     LEGEND_BELOW,
     MOST_LEGEND_ENTRIES,
@@ -27,9 +20,16 @@ from xnfft._plot.style import (
     verdict_note,
 )
 from xnfft._plot.traces import SYMBOLS, Cut, Trace, first_angle
-from xnfft._polarization import Polarization
-from xnfft._types import Array, Measure
-from xnfft._units import format_frequency
+from xnfft._results.analysis.cuts import SIGMAS, which_cut
+from xnfft._results.analysis.deviation import check_dataset
+from xnfft._results.analysis.far_fields import FarFields, read_far_fields
+from xnfft._results.analysis.masks import Check, Mask, check_cut, overall, read_mask
+from xnfft._results.analysis.polarization import choose_component, default_component, describe
+from xnfft._results.analysis.sky import Sky, highest
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.polarization import Polarization
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import format_frequency
 
 _LEVELS = {"normalized": "level (dB re peak)", "directivity": "directivity (dBi)"}
 _OTHERS = {"phase": "phase (° re peak)", "axial_ratio": "axial ratio (dB)"}

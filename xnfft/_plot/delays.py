@@ -6,10 +6,10 @@ import xarray as xr
 
 from xnfft._datasets.batch import Batch
 from xnfft._datasets.plain import plain_variables
-from xnfft._errors import InputError
-from xnfft._frontends.gating import NANOSECOND, delay_response, gate_times
+from xnfft._io.frontends.gating import NANOSECOND, delay_response, gate_times
 from xnfft._plot.style import SHADE, add_legend, axes_for, level_range
-from xnfft._types import SPEED_OF_LIGHT, Measure
+from xnfft._util.errors import InputError
+from xnfft._util.types import SPEED_OF_LIGHT, Measure
 
 _METRES_PER_NANOSECOND = SPEED_OF_LIGHT * NANOSECOND
 

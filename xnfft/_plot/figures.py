@@ -6,16 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._analysis.budget import NOT_EVALUATED, STATED, budget_of
-from xnfft._analysis.cuts import SIGMAS
-from xnfft._analysis.far_fields import read_far_fields
-from xnfft._analysis.figures import figures_of
-from xnfft._analysis.masks import FAIL, PASS, UNDECIDED
 from xnfft._datasets.batch import over_batch
 from xnfft._datasets.campaign import frequency_index
 from xnfft._datasets.plain import plain, restore_dim
 from xnfft._datasets.schema import kind_of
-from xnfft._errors import InputError, check_choice
 from xnfft._plot.style import (
     LEGEND_BELOW,
     MOST_LEGEND_ENTRIES,
@@ -26,8 +20,14 @@ from xnfft._plot.style import (
     frequency_unit,
 )
 from xnfft._plot.traces import SYMBOLS
-from xnfft._types import Array, Measure
-from xnfft._units import as_array, as_scalar
+from xnfft._results.analysis.budget import NOT_EVALUATED, STATED, budget_of
+from xnfft._results.analysis.cuts import SIGMAS
+from xnfft._results.analysis.far_fields import read_far_fields
+from xnfft._results.analysis.figures import figures_of
+from xnfft._results.analysis.masks import FAIL, PASS, UNDECIDED
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import as_array, as_scalar
 
 # Name: title, and the unit as it is written.
 TITLES = {

@@ -7,13 +7,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.patches import Circle, Patch
 
-from xnfft._analysis.beam import degrees_of, unit_vector
-from xnfft._analysis.far_fields import FarFields
-from xnfft._analysis.grids import axis_frame, signed_axis
-from xnfft._analysis.pattern_sky import PatternSky
-from xnfft._analysis.polarization import choose_component, default_component, part_of
-from xnfft._analysis.sky import Sky
-from xnfft._errors import InputError
 from xnfft._plot.style import (
     LEVEL_COLORS,
     SHADE,
@@ -24,9 +17,16 @@ from xnfft._plot.style import (
     level_range,
     verdict_note,
 )
-from xnfft._polarization import Polarization
-from xnfft._types import Array, Measure
-from xnfft._units import decibels
+from xnfft._results.analysis.beam import degrees_of, unit_vector
+from xnfft._results.analysis.far_fields import FarFields
+from xnfft._results.analysis.grids import axis_frame, signed_axis
+from xnfft._results.analysis.pattern_sky import PatternSky
+from xnfft._results.analysis.polarization import choose_component, default_component, part_of
+from xnfft._results.analysis.sky import Sky
+from xnfft._util.errors import InputError
+from xnfft._util.polarization import Polarization
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import decibels
 
 _MOST_FACETS = 181
 # A lobe outside the valid region may be far above the peak, and is cut off at the frame.

@@ -8,22 +8,22 @@ import xarray as xr
 from matplotlib import colormaps
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
-from xnfft._analysis.aperture import aperture_field_of
-from xnfft._analysis.labels import in_axis_order
-from xnfft._analysis.near_deviation import as_campaign, has_samples
 from xnfft._datasets.campaign import DIMS, Campaign, frequency_index, read_campaign
 from xnfft._datasets.plain import plain, restore_dim
 from xnfft._datasets.schema import kind_of
 from xnfft._datasets.solution import read_solution
-from xnfft._errors import InputError, check_choice
-from xnfft._fields.near_field import in_metres
-from xnfft._geometry.directions import fibonacci_directions
-from xnfft._operators.basis import Basis
-from xnfft._operators.dipole_set import DipoleSet
+from xnfft._forward.geometry.directions import fibonacci_directions
+from xnfft._forward.operators.basis import Basis
+from xnfft._forward.operators.dipole_set import DipoleSet
 from xnfft._plot.style import add_legend, add_title, axes_for, axes_row, color_scale, frame_space, length_unit
 from xnfft._plot.surfaces import draw_points, surface_numbers, thinned
-from xnfft._types import Array, Measure
-from xnfft._units import as_array, decibels
+from xnfft._results.analysis.aperture import aperture_field_of
+from xnfft._results.analysis.labels import in_axis_order
+from xnfft._results.analysis.near_deviation import as_campaign, has_samples
+from xnfft._results.fields.near_field import in_metres
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import as_array, decibels
 
 _RESIDUAL_RANGE = 30
 

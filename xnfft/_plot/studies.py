@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from xnfft._analysis.near_deviation import recorded_options
 from xnfft._datasets.campaign import frequency_index
 from xnfft._datasets.plain import plain, restore_dim
-from xnfft._errors import InputError
 from xnfft._plot.style import MOST_LEGEND_ENTRIES, add_legend, axes_for
-from xnfft._types import Measure
-from xnfft._units import as_array, format_frequency
+from xnfft._results.analysis.near_deviation import recorded_options
+from xnfft._util.errors import InputError
+from xnfft._util.types import Measure
+from xnfft._util.units import as_array, format_frequency
 
 _LEAST_SPAN = 0.01
 _MARKERS = "osD^v<>"

@@ -7,14 +7,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
-from xnfft._analysis.far_fields import FarFields
-from xnfft._analysis.masks import FAIL, PASS, UNDECIDED
-from xnfft._analysis.polarization import describe
-from xnfft._analysis.sky import Sky
-from xnfft._errors import InputError, check_choice
-from xnfft._polarization import Polarization
-from xnfft._types import Array, Measure
-from xnfft._units import as_decibels, decibels, format_frequency
+from xnfft._results.analysis.far_fields import FarFields
+from xnfft._results.analysis.masks import FAIL, PASS, UNDECIDED
+from xnfft._results.analysis.polarization import describe
+from xnfft._results.analysis.sky import Sky
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.polarization import Polarization
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import as_decibels, decibels, format_frequency
 
 LEVEL_COLORS, PHASE_COLORS = "viridis", "twilight"
 SHADE = "0.88"

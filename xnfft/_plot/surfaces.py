@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from xnfft._geometry.directions import angles_of
+from xnfft._forward.geometry.directions import angles_of
 from xnfft._plot.style import add_colorbar, axes_for, frame_space, length_unit
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # How far points may stray from a surface, as a share of its size.
 _ON_SURFACE = 0.02

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xnfft._analysis.cuts import SIGMAS, cut_path, level_unit
-from xnfft._analysis.far_deviation import best_scale
-from xnfft._analysis.pattern_sky import PatternSky
-from xnfft._analysis.polarization import axial_ratio, part_of
-from xnfft._analysis.sky import Sky, intensity_of
-from xnfft._errors import InputError
-from xnfft._polarization import Polarization, project
-from xnfft._types import Array
-from xnfft._units import decibels
+from xnfft._results.analysis.cuts import SIGMAS, cut_path, level_unit
+from xnfft._results.analysis.far_deviation import best_scale
+from xnfft._results.analysis.pattern_sky import PatternSky
+from xnfft._results.analysis.polarization import axial_ratio, part_of
+from xnfft._results.analysis.sky import Sky, intensity_of
+from xnfft._util.errors import InputError
+from xnfft._util.polarization import Polarization, project
+from xnfft._util.types import Array
+from xnfft._util.units import decibels
 
 SYMBOLS = {"theta": "θ", "phi": "φ"}
 

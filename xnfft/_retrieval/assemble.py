@@ -11,13 +11,13 @@ import xarray as xr
 
 from xnfft._datasets.campaign import DIMS, Campaign
 from xnfft._datasets.solution import PADDED_DIMS, solution_dataset, stack_padded
-from xnfft._errors import UndersampledWarning, UnreliableWarning, warn
 from xnfft._instrument.table import VARIABLES, Account
 from xnfft._retrieval.cluster import Retrieved
-from xnfft._setup.request import Request
-from xnfft._types import Array
-from xnfft._units import format_frequency, times_metre
-from xnfft._verdict.verdict import CAUSES
+from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.verdict.verdict import CAUSES
+from xnfft._util.errors import UndersampledWarning, UnreliableWarning, warn
+from xnfft._util.types import Array
+from xnfft._util.units import format_frequency, times_metre
 
 # These describe the campaign's data, and would be untrue of a solution.
 _CAMPAIGN_ONLY = ("magnitude", "phase", "signal", "coherence_group", "coherent_dims", "time_convention", "nfft_schema")

@@ -7,24 +7,24 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from xnfft._blas import blas_on_idle_cores
 from xnfft._datasets.campaign import Campaign
 from xnfft._datasets.solution import Radiator
-from xnfft._errors import warn
 from xnfft._instrument.bench import Bench
 from xnfft._instrument.neighbours import neighbours
 from xnfft._instrument.table import Account, Inspection
 from xnfft._instrument.terms.surfaces import SMALL_SHIFT
-from xnfft._progress import Report, share
 from xnfft._retrieval.method_inputs import method_inputs
-from xnfft._setup.request import Request
-from xnfft._setup.setup import Setup, set_up
-from xnfft._site.objection import box_objection
+from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.setup.setup import Setup, set_up
+from xnfft._retrieval.site.objection import box_objection
+from xnfft._retrieval.verdict.verdict import Verdict, judge
 from xnfft._solvers.problem import MAGNITUDE, Problem
 from xnfft._solvers.run import Outcome, run_method
-from xnfft._types import Array
-from xnfft._units import decibels
-from xnfft._verdict.verdict import Verdict, judge
+from xnfft._util.blas import blas_on_idle_cores
+from xnfft._util.errors import warn
+from xnfft._util.progress import Report, share
+from xnfft._util.types import Array
+from xnfft._util.units import decibels
 
 _MOST_MOVES = 6
 _NOT_LEARNED = (

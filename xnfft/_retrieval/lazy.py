@@ -13,9 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from xnfft._datasets.campaign import DIMS, Campaign, read_campaign, read_frequencies
 from xnfft._datasets.schema import flatten, structure_faults
 from xnfft._datasets.solution import PADDED_DIMS, Radiator
-from xnfft._errors import InputError, raise_faults, require, warn
-from xnfft._geometry.coverage import BlindCones
-from xnfft._progress import silent
+from xnfft._forward.geometry.coverage import BlindCones
 from xnfft._retrieval.assemble import (
     LEAST_SIZES,
     completed,
@@ -27,12 +25,14 @@ from xnfft._retrieval.assemble import (
     piece_of,
 )
 from xnfft._retrieval.cluster import Retrieved, clusters_of, solve_cluster
-from xnfft._setup.request import Request
-from xnfft._setup.setup import set_up
+from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.setup.setup import set_up
+from xnfft._retrieval.workers.executors import active_client, on_dask_worker, one_thread
 from xnfft._solvers.result import DRAWS
-from xnfft._types import Array
-from xnfft._units import format_frequency
-from xnfft._workers.executors import active_client, on_dask_worker, one_thread
+from xnfft._util.errors import InputError, raise_faults, require, warn
+from xnfft._util.progress import silent
+from xnfft._util.types import Array
+from xnfft._util.units import format_frequency
 
 _DATA = ("magnitude", "phase", "signal", "coherence_group")
 _GEOMETRY = (*"xyz", "px", "py", "pz", "nx", "ny", "nz", "aut_size", "aut_center")

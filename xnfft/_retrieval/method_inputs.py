@@ -13,20 +13,20 @@ from scipy.spatial import KDTree
 from xnfft._datasets.campaign import DIMS, Campaign
 from xnfft._datasets.plain import plain_variables
 from xnfft._datasets.solution import Radiator, read_solution
-from xnfft._errors import InputError
-from xnfft._frequencies import find_frequencies
-from xnfft._geometry.directions import angles_of, fibonacci_directions, normalized, spherical_frame
-from xnfft._operators.basis import Engine, outline_of
-from xnfft._operators.dipole_set import DipoleSet
-from xnfft._operators.engines import build_operator, choose_engine
-from xnfft._setup.request import Request
-from xnfft._setup.setup import Setup
+from xnfft._forward.geometry.directions import angles_of, fibonacci_directions, normalized, spherical_frame
+from xnfft._forward.operators.basis import Engine, outline_of
+from xnfft._forward.operators.dipole_set import DipoleSet
+from xnfft._forward.operators.engines import build_operator, choose_engine
+from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.setup.setup import Setup
 from xnfft._solvers.methods.model import fitted_scale
 from xnfft._solvers.methods.options import given
 from xnfft._solvers.methods.starts import Signal
 from xnfft._solvers.methods.table import check_size
-from xnfft._types import Array, Operator
-from xnfft._units import convert
+from xnfft._util.errors import InputError
+from xnfft._util.frequencies import find_frequencies
+from xnfft._util.types import Array, Operator
+from xnfft._util.units import convert
 
 _NEIGHBOURS = 4
 # Central differences of fourth order, as pairs of offset and weight. With the step below they are good to 10⁻⁶.

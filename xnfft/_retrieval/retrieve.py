@@ -10,23 +10,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._blas import serial_blas
 from xnfft._datasets.batch import Batch, Member
 from xnfft._datasets.campaign import Campaign, read_campaign
-from xnfft._operators.fast.sharing import in_order
-from xnfft._progress import Report, share, silent
-from xnfft._resources import available_memory, thread_count
+from xnfft._forward.operators.fast.sharing import in_order
 from xnfft._retrieval.assemble import completed, give_warnings, group_labels, joined, piece_of
 from xnfft._retrieval.cluster import Retrieved, clusters_of, solve_cluster
 from xnfft._retrieval.gated import GATE_ERROR, with_gate_error
 from xnfft._retrieval.lazy import is_lazy
 from xnfft._retrieval.runs import Run, delivered, lazy_solutions, on_site, read_runs, same_geometry
-from xnfft._setup.request import Request
-from xnfft._setup.setup import Setup, set_up
+from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.setup.setup import Setup, set_up
+from xnfft._retrieval.workers.executors import as_finished, executor_for, spread
+from xnfft._retrieval.workers.resume import Checkpoints
 from xnfft._solvers.methods.table import check_method
-from xnfft._units import format_frequency
-from xnfft._workers.executors import as_finished, executor_for, spread
-from xnfft._workers.resume import Checkpoints
+from xnfft._util.blas import serial_blas
+from xnfft._util.progress import Report, share, silent
+from xnfft._util.resources import available_memory, thread_count
+from xnfft._util.units import format_frequency
 
 SetUp = Callable[[Campaign, int, Request], Setup]
 # Frequency indices that are solved together, and the numbers of the runs that wait for them.

@@ -9,17 +9,17 @@ from xnfft._datasets.batch import Batch
 from xnfft._datasets.campaign import DIMS, Campaign
 from xnfft._datasets.plain import described
 from xnfft._datasets.scan_grid import scan_sizes
-from xnfft._errors import InputError, raise_faults
-from xnfft._frequencies import find_frequencies
-from xnfft._progress import Report, progress_bar
 from xnfft._retrieval.retrieve import solve_runs
 from xnfft._retrieval.runs import at_site, delivered, on_site, read_runs
-from xnfft._setup.request import Request, make_request
-from xnfft._setup.setup import Setup, set_up
+from xnfft._retrieval.setup.request import Request, make_request
+from xnfft._retrieval.setup.setup import Setup, set_up
 from xnfft._solvers.methods.table import check_method
 from xnfft._solvers.survey.survey import survey_of
-from xnfft._types import SPEED_OF_LIGHT, Array
-from xnfft._units import format_frequency
+from xnfft._util.errors import InputError, raise_faults
+from xnfft._util.frequencies import find_frequencies
+from xnfft._util.progress import Report, progress_bar
+from xnfft._util.types import SPEED_OF_LIGHT, Array
+from xnfft._util.units import format_frequency
 
 # In wavelengths and radians. It lets rounding pass, and changes a field by less than −80 dB.
 _SAME = 1e-5

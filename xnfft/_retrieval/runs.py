@@ -10,15 +10,15 @@ from xnfft._datasets.batch import ALONE, Batch, Member
 from xnfft._datasets.campaign import Campaign, read_campaign, read_frequencies
 from xnfft._datasets.plain import like, on_scan_of, plain
 from xnfft._datasets.schema import flatten, structure_faults
-from xnfft._errors import raise_faults
-from xnfft._geometry.surfaces import Box
-from xnfft._progress import Report
+from xnfft._forward.geometry.surfaces import Box
+from xnfft._forward.sources.layout import needs_box
 from xnfft._retrieval.assemble import give_warnings
 from xnfft._retrieval.lazy import lazy_solution
-from xnfft._setup.request import Request
-from xnfft._site.survey import survey_frequencies, surveyed, with_box
-from xnfft._sources.layout import needs_box
-from xnfft._workers.resume import Checkpoints
+from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.site.survey import survey_frequencies, surveyed, with_box
+from xnfft._retrieval.workers.resume import Checkpoints
+from xnfft._util.errors import raise_faults
+from xnfft._util.progress import Report
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.solution import Radiator, solution_dataset
-from xnfft._errors import InputError, check_choice
-from xnfft._geometry.directions import normalized
-from xnfft._geometry.surfaces import Box
-from xnfft._operators.basis import Part
-from xnfft._operators.dipole_set import DipoleSet
+from xnfft._forward.geometry.directions import normalized
+from xnfft._forward.geometry.surfaces import Box
+from xnfft._forward.operators.basis import Part
+from xnfft._forward.operators.dipole_set import DipoleSet
 from xnfft._simulate import arguments
-from xnfft._types import WAVE_IMPEDANCE, Array, Measure
-from xnfft._units import as_scalar, wavenumber
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import WAVE_IMPEDANCE, Array, Measure
+from xnfft._util.units import as_scalar, wavenumber
 from xnfft._version import __version__
 
 # In wavelengths on each side: equivalent sources need this much room around the true ones.

@@ -7,17 +7,17 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.solution import Radiator
-from xnfft._errors import InputError, check_choice
-from xnfft._geometry.directions import spherical_frame
-from xnfft._geometry.surfaces import Box
-from xnfft._operators.basis import Part
-from xnfft._operators.dipole_set import DipoleSet
-from xnfft._polarization import JONES
-from xnfft._resources import check_memory
+from xnfft._forward.geometry.directions import spherical_frame
+from xnfft._forward.geometry.surfaces import Box
+from xnfft._forward.operators.basis import Part
+from xnfft._forward.operators.dipole_set import DipoleSet
 from xnfft._simulate import arguments
 from xnfft._simulate.antennas import MARGIN, antenna_dataset, gauss_nodes
-from xnfft._types import Array, Measure
-from xnfft._units import as_array, as_vector, wavenumber
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.polarization import JONES
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import as_array, as_vector, wavenumber
 
 # Functions of a coordinate that is ±1 at the rim.
 _TAPERS: dict[str, Callable[[Array], Array]] = {

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._errors import InputError
-from xnfft._types import SPEED_OF_LIGHT, Array, Measure
-from xnfft._units import as_array
+from xnfft._util.errors import InputError
+from xnfft._util.types import SPEED_OF_LIGHT, Array, Measure
+from xnfft._util.units import as_array
 
 
 def positive_values(value: Measure, unit: str, name: str) -> Array:

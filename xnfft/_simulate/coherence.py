@@ -9,9 +9,9 @@ import xarray as xr
 from xnfft._datasets.campaign import DIMS, Campaign, read_campaign
 from xnfft._datasets.plain import described, like, restore_dim
 from xnfft._datasets.scan_grid import flattened, names_in, scan_sizes, split_coherence
-from xnfft._errors import InputError, check_choice
 from xnfft._simulate.arguments import generator
-from xnfft._types import Array
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import Array
 
 
 def reduce_coherence(ds: xr.Dataset, coherent_dims: str | Sequence[str] | None, groups: Any, seed: int) -> xr.Dataset:

@@ -9,10 +9,10 @@ import xarray as xr
 
 from xnfft._datasets.campaign import Campaign
 from xnfft._datasets.instrument import NEPERS_PER_DECIBEL, TERMS, term_sizes, term_values
-from xnfft._errors import InputError, check_choice
-from xnfft._geometry.scan_surfaces import scan_surfaces
-from xnfft._types import Array
-from xnfft._units import as_array, is_quantity
+from xnfft._forward.geometry.scan_surfaces import scan_surfaces
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import Array
+from xnfft._util.units import as_array, is_quantity
 
 Generator = np.random.Generator
 

@@ -14,21 +14,21 @@ from xnfft._datasets.campaign import Campaign, frequency_index
 from xnfft._datasets.plain import like
 from xnfft._datasets.schema import kind_of
 from xnfft._datasets.solution import Radiator, Solution, read_solution
-from xnfft._errors import InputError
-from xnfft._geometry.surfaces import Box
-from xnfft._operators.basis import Engine, outline_of
-from xnfft._operators.dipole_set import DipoleSet
-from xnfft._operators.engines import build_operator, choose_engine
-from xnfft._probes.receivers import receivers_for
+from xnfft._forward.geometry.surfaces import Box
+from xnfft._forward.operators.basis import Engine, outline_of
+from xnfft._forward.operators.dipole_set import DipoleSet
+from xnfft._forward.operators.engines import build_operator, choose_engine
+from xnfft._forward.probes.receivers import receivers_for
+from xnfft._forward.sources.ground import check_ground
+from xnfft._forward.sources.images import with_images
 from xnfft._simulate import arguments
 from xnfft._simulate.antennas import box_around, box_coords
 from xnfft._simulate.coherence import scrambled, without_samples
 from xnfft._simulate.faults import TRUTH_SOURCE, draw_faults
 from xnfft._simulate.scans import read_scan
-from xnfft._sources.ground import check_ground
-from xnfft._sources.images import with_images
-from xnfft._types import Array, Measure
-from xnfft._units import as_array, as_decibels, format_frequency
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import as_array, as_decibels, format_frequency
 from xnfft._version import __version__
 
 # Well below any noise that is worth simulating.

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError, check_choice
 from xnfft._simulate.arguments import positive_pair
 from xnfft._simulate.scans import read_scan, with_geometry
-from xnfft._types import SPEED_OF_LIGHT, Measure
-from xnfft._units import as_array
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import SPEED_OF_LIGHT, Measure
+from xnfft._util.units import as_array
 
 _SQUARE = [(0, 0), (1, 0), (0, 1), (1, 1)]
 # Name: the elements' places, and their polarization angles if they have their own.

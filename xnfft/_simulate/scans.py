@@ -7,12 +7,12 @@ import xarray as xr
 
 from xnfft._datasets.campaign import Campaign, read_campaign
 from xnfft._datasets.construct import campaign
-from xnfft._errors import InputError, check_choice
-from xnfft._geometry.directions import angles_of, fibonacci_directions, spherical_frame, tangents_of
-from xnfft._resources import check_memory
+from xnfft._forward.geometry.directions import angles_of, fibonacci_directions, spherical_frame, tangents_of
 from xnfft._simulate import arguments
-from xnfft._types import Array, Measure
-from xnfft._units import as_array, as_scalar, as_vector
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array, Measure
+from xnfft._util.units import as_array, as_scalar, as_vector
 
 _BYTES_PER_POSITION = 600
 # Normal: the two axes that span the plane.

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from xnfft._errors import InputError, check_choice
 from xnfft._solvers.methods.algebra import is_small
 from xnfft._solvers.methods.table import check_method
 from xnfft._solvers.problem import Block, Problem
 from xnfft._solvers.result import Result
 from xnfft._solvers.run import run_method
 from xnfft._solvers.settings import Settings
-from xnfft._types import Array, Measure, Operator
-from xnfft._units import as_decibels, decibels
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import Array, Measure, Operator
+from xnfft._util.units import as_decibels, decibels
 
 
 def solve(

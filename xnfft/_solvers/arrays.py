@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from xnfft._errors import require
-from xnfft._types import Array
+from xnfft._util.errors import require
+from xnfft._util.types import Array
 
 
 def _on_device(array: object) -> bool:

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from xnfft._solvers.arrays import beside, complex_normal, namespace
 from xnfft._solvers.groups import Groups
 from xnfft._solvers.survey.products import squares
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # The precision of a coefficient with unit variance, in a cost whose complex noise has unit variance.
 UNIT_PRIOR = 0.5

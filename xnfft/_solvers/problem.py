@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from xnfft._resources import check_memory
 from xnfft._solvers.groups import Groups
 from xnfft._solvers.spectrum import Spectrum, decompose
 from xnfft._solvers.terms import Terms
-from xnfft._types import Array, Operator
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array, Operator
 
 COHERENT, PARTIAL, MAGNITUDE, MULTIFREQUENCY = "coherent", "partially coherent", "magnitude-only", "multi-frequency"
 _ENTRIES_AT_ONCE = 2**21

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xnfft._solvers.terms import Calibration
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # The number of plausible errors that a fit carries.
 DRAWS = 16

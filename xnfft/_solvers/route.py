@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xnfft._blas import blas_on_idle_cores
 from xnfft._solvers.arrays import namespace, to_host
 from xnfft._solvers.budget import ARRIVED
 from xnfft._solvers.calibration.findings import (
@@ -41,7 +40,8 @@ from xnfft._solvers.spaces.factored import FactoredCurvature
 from xnfft._solvers.spaces.modal import ModalFrame
 from xnfft._solvers.spaces.space import Frame
 from xnfft._solvers.terms import Calibration
-from xnfft._types import Array
+from xnfft._util.blas import blas_on_idle_cores
+from xnfft._util.types import Array
 
 # In noise variances: the fit under a learned prior has reached its minimum when a step gains less.
 _REFITTED = 5.0

@@ -11,7 +11,7 @@ from xnfft._solvers.problem import Problem
 from xnfft._solvers.result import Fit
 from xnfft._solvers.route import default_solver
 from xnfft._solvers.settings import Settings
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 
 class Task:

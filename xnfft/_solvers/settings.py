@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from xnfft._errors import InputError, check_choice
-from xnfft._progress import Report, silent
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.progress import Report, silent
 
 
 @dataclass(frozen=True)

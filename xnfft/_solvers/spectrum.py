@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from xnfft._blas import long_blas_calls
-from xnfft._resources import check_memory
-from xnfft._types import Array
+from xnfft._util.blas import long_blas_calls
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
 
 # Up to this rank a true SVD is quick, and keeps all sixteen digits.
 _SMALL = 250

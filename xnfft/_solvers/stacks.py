@@ -7,7 +7,7 @@ import numpy as np
 
 from xnfft._solvers.arrays import namespace
 from xnfft._solvers.optimize.lbfgs import row_dots
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 
 def real_dots(a: Any, b: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xnfft._solvers.problem import Problem
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # A statistic counts only for what it lies beyond this many standard deviations of white noise.
 _SIGNIFICANT = 3.0

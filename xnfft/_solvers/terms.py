@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from xnfft._datasets.instrument import NEPERS_PER_DECIBEL
 from xnfft._instrument.term import Measured, Term, Variable, signed
 from xnfft._solvers.terms import Calibration, Exclusion, Part, View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # The relative thicknesses that a ceiling may have, from the rounding of a file to noise that is added after it.
 _THICKNESSES = (1e-6, 1e-4, 1e-3, 4e-3, 0.015, 0.04)

@@ -11,7 +11,7 @@ from xnfft._datasets.instrument import NEPERS_PER_DECIBEL
 from xnfft._instrument.term import Gain, Measured, Term, Variable, listed
 from xnfft._solvers.groups import Groups
 from xnfft._solvers.terms import Calibration, Part, Shared, View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 _TYPICAL = {"level": 0.3 * NEPERS_PER_DECIBEL, "phase": np.radians(3)}
 _DEGREE = 3

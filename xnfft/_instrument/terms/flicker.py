@@ -6,7 +6,7 @@ from typing import ClassVar
 from xnfft._datasets.instrument import NEPERS_PER_DECIBEL
 from xnfft._instrument.term import Measured, Term, Variable
 from xnfft._solvers.terms import Calibration, Local, Part, View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 _TYPICAL = 0.2 * NEPERS_PER_DECIBEL
 

@@ -10,7 +10,7 @@ from xnfft._datasets.instrument import NEPERS_PER_DECIBEL
 from xnfft._instrument.bench import indicator
 from xnfft._instrument.term import Measured, Term, Variable, signed
 from xnfft._solvers.terms import Calibration, Part, Shared, View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # Relative to the largest sample.
 _TYPICAL = 0.003

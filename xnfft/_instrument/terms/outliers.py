@@ -8,7 +8,7 @@ from xnfft._datasets.campaign import DIMS
 from xnfft._instrument.term import Measured, Term, listed
 from xnfft._solvers.groups import Groups
 from xnfft._solvers.terms import Calibration, Exclusion, Part, View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # Noise exceeds this power, over the logarithm of the number of samples, in about one scan of 10,000.
 _RARE = 9.0

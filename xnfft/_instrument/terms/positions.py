@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from xnfft._instrument.term import Measured, Term, Variable
 from xnfft._solvers.terms import Calibration, Local, Part, View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # In wavelengths. The fit is of first order, which holds up to about five times this.
 _TYPICAL = 0.015

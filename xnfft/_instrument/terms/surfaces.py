@@ -14,7 +14,7 @@ from xnfft._instrument.bench import indicator
 from xnfft._instrument.term import Gain, Measured, Term, Variable, listed, signed
 from xnfft._solvers.groups import Groups
 from xnfft._solvers.terms import Calibration, Part, Shared, View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 _TYPICAL_LEVEL = 0.3 * NEPERS_PER_DECIBEL
 # In wavelengths: a millimetre or two, at the frequencies where phases are hard to measure.

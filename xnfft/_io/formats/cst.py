@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import warn
 from xnfft._io.options import Options
 from xnfft._io.patterns.building import build_pattern, on_grid, stacked
 from xnfft._io.patterns.export import angle_columns, fields_of, folded, for_export
 from xnfft._io.text import Cursor, Source, as_pairs, from_pairs, line_error, open_text, write_rows
-from xnfft._types import WAVE_IMPEDANCE
+from xnfft._util.errors import warn
+from xnfft._util.types import WAVE_IMPEDANCE
 
 _PLACEMENT = {"Position": [0, 0, 0], "zAxis": [0, 0, 1], "xAxis": [1, 0, 0]}
 

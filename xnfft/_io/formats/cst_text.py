@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError
 from xnfft._io.options import Options
 from xnfft._io.patterns.poles import Convention
 from xnfft._io.tables.names import known_unit
 from xnfft._io.tables.pattern import table_pattern
 from xnfft._io.tables.reading import load_table
 from xnfft._io.text import Source
-from xnfft._units import decibels, is_level
+from xnfft._util.errors import InputError
+from xnfft._util.units import decibels, is_level
 
 # By their first four letters, since CST cuts its names short.
 _ANGLES = {

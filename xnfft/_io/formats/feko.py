@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.pattern import GRID
-from xnfft._errors import InputError, check_choice
-from xnfft._geometry.directions import normalized
+from xnfft._forward.geometry.directions import normalized
 from xnfft._io.join import join
 from xnfft._io.options import Options
 from xnfft._io.patterns.building import build_pattern, on_grid, stacked
@@ -17,8 +16,9 @@ from xnfft._io.patterns.export import angle_columns, fields_of, folded, for_expo
 from xnfft._io.tables.campaign import table_campaign
 from xnfft._io.tables.table import Table
 from xnfft._io.text import Cursor, Source, as_pairs, from_pairs, line_error, numbers_in, open_text, write_rows
-from xnfft._types import Array
-from xnfft._units import decibels
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import Array
+from xnfft._util.units import decibels
 
 _LOCAL_NAMES = str.maketrans("uvn", "xyz")
 _FAR_COLUMNS = ["theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)"]

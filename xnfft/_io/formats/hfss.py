@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError
 from xnfft._io.options import Options
 from xnfft._io.patterns.building import build_pattern
 from xnfft._io.patterns.export import even_step, fields_of, folded, for_export, is_even, warn_of_range
@@ -26,8 +25,9 @@ from xnfft._io.text import (
     to_float,
     write_rows,
 )
-from xnfft._types import Array
-from xnfft._units import convert
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
+from xnfft._util.units import convert
 
 _FIELD_UNITS = {"e": "V/m", "h": "A/m"}
 

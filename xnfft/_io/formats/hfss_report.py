@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError, warn
 from xnfft._io.options import Options
 from xnfft._io.tables.campaign import table_campaign
 from xnfft._io.tables.columns import name_test
@@ -16,8 +15,9 @@ from xnfft._io.tables.pattern import table_pattern
 from xnfft._io.tables.reading import load_table
 from xnfft._io.tables.table import Table
 from xnfft._io.text import NUMBER, Source, to_float
-from xnfft._types import Array
-from xnfft._units import convert, decibels
+from xnfft._util.errors import InputError, warn
+from xnfft._util.types import Array
+from xnfft._util.units import convert, decibels
 
 _AXES = "theta|phi|l3x|l3y|lhcp|rhcp|total|[xyz]"
 _QUANTITY = rf"(?:re|near[eh]|dir|gain|realizedgain)(?:{_AXES})"

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError, check_choice, require, warn
 from xnfft._io.attributes import from_json, to_json
 from xnfft._io.options import Options
 from xnfft._io.storing import storable
@@ -20,8 +19,9 @@ from xnfft._io.tables.names import DATA_ROLES, SIDE_ROLES, Meaning, meaning_of
 from xnfft._io.tables.reading import table_dataset
 from xnfft._io.tables.table import Table
 from xnfft._io.text import Source
-from xnfft._resources import check_memory
-from xnfft._types import Array
+from xnfft._util.errors import InputError, check_choice, require, warn
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
 
 # JSON text with the dimensions, types and attributes, which MATLAB's arrays do not have.
 _LAYOUT = "nfft_layout"

@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.pattern import read_pattern
-from xnfft._errors import InputError, check_choice
-from xnfft._geometry.directions import spherical_frame
+from xnfft._forward.geometry.directions import spherical_frame
 from xnfft._io.options import Options
 from xnfft._io.patterns.export import fields_of, folded, for_export
 from xnfft._io.patterns.poles import as_vectors
 from xnfft._io.patterns.sphere import resampled
 from xnfft._io.text import Source, open_text
-from xnfft._types import Array
-from xnfft._units import decibels, format_frequency
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import Array
+from xnfft._util.units import decibels, format_frequency
 
 _AXES = {
     sign + name: factor * axis

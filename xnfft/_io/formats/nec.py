@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError, warn
 from xnfft._io.options import Options
 from xnfft._io.tables.campaign import table_campaign
 from xnfft._io.tables.pattern import table_pattern
 from xnfft._io.tables.table import Table
 from xnfft._io.text import Source, line_error, shown
-from xnfft._types import Array
-from xnfft._units import as_array
+from xnfft._util.errors import InputError, warn
+from xnfft._util.types import Array
+from xnfft._util.units import as_array
 
 _TITLE = re.compile(r"-\s*(near electric fields|near magnetic fields|radiation patterns)\s*-")
 _KINDS = {"near electric fields": "e", "near magnetic fields": "h", "radiation patterns": "far"}

@@ -11,15 +11,15 @@ import xarray as xr
 from xnfft._datasets.packing import without_invalid
 from xnfft._datasets.plain import COMPLEX_DIM, plain_variables
 from xnfft._datasets.schema import kind_of
-from xnfft._errors import InputError, check_choice, require, warn
-from xnfft._interrupts import uninterrupted
 from xnfft._io.attributes import decode_attributes, encode_attributes
 from xnfft._io.formats.netcdf_classic import check_length
 from xnfft._io.options import Options
 from xnfft._io.storing import storable
 from xnfft._io.text import Source
-from xnfft._resources import check_memory
-from xnfft._units import factor
+from xnfft._util.errors import InputError, check_choice, require, warn
+from xnfft._util.interrupts import uninterrupted
+from xnfft._util.resources import check_memory
+from xnfft._util.units import factor
 
 VARIANTS = ("NETCDF4", "NETCDF4_CLASSIC", "NETCDF3_64BIT", "NETCDF3_CLASSIC")
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")

@@ -4,7 +4,7 @@ from math import prod
 from pathlib import Path
 from typing import BinaryIO
 
-from xnfft._errors import InputError
+from xnfft._util.errors import InputError
 
 # Bytes for each value, by type number.
 _SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))

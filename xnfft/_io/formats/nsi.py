@@ -5,13 +5,13 @@ import re
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError
 from xnfft._io.options import Options
 from xnfft._io.patterns.azimuth import LUDWIG2, from_azimuth_elevation
 from xnfft._io.patterns.building import Grid, build_pattern, on_grid, stacked
 from xnfft._io.patterns.poles import Convention
 from xnfft._io.tables.names import frequencies_in
 from xnfft._io.text import NUMBER, Cursor, Source, line_error
+from xnfft._util.errors import InputError
 
 _START = "data starts on next line"
 # NSI's names of grids and of their own components, and our names of the grids.

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError, require
 from xnfft._io.options import Options
 from xnfft._io.patterns.building import build_pattern
 from xnfft._io.tables.campaign import table_campaign
 from xnfft._io.tables.table import Table
 from xnfft._io.text import Source
-from xnfft._resources import check_memory
-from xnfft._types import Array
-from xnfft._units import wavenumber
+from xnfft._util.errors import InputError, require
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
+from xnfft._util.units import wavenumber
 
 _MESHES = (("x", "y", "z"), ("rho", "alpha", "z"), ("r", "theta", "phi"))
 _ANGLES = {"alpha": "phi", "theta": "theta", "phi": "phi"}

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError
 from xnfft._io.options import Options
 from xnfft._io.patterns.poles import Convention, beyond_pole
 from xnfft._io.tables.campaign import table_campaign
@@ -14,6 +13,7 @@ from xnfft._io.tables.columns import Columns
 from xnfft._io.tables.pattern import table_pattern
 from xnfft._io.tables.reading import load_table
 from xnfft._io.text import Source
+from xnfft._util.errors import InputError
 
 # In radians: the rounding of a printed angle, and a little more than a turn.
 _ROUNDING, _FULL_TURN = 1e-4, 6.3

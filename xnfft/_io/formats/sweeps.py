@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._errors import InputError
 from xnfft._io.formats.touchstone import is_network, network_table
 from xnfft._io.options import Options
 from xnfft._io.tables.columns import Columns, renamed, renamed_only
@@ -16,7 +15,8 @@ from xnfft._io.tables.names import DATA_ROLES
 from xnfft._io.tables.reading import load_table
 from xnfft._io.tables.table import Table
 from xnfft._io.text import Source, naming, natural_order
-from xnfft._units import as_array
+from xnfft._util.errors import InputError
+from xnfft._util.units import as_array
 
 
 def with_sweeps(

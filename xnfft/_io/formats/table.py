@@ -12,7 +12,6 @@ from xnfft._datasets.campaign import DIMS, Campaign, read_campaign
 from xnfft._datasets.pattern import GRID, read_pattern
 from xnfft._datasets.plain import plain_variables
 from xnfft._datasets.schema import kind_of
-from xnfft._errors import InputError
 from xnfft._io.formats.sweeps import with_sweeps
 from xnfft._io.options import Options
 from xnfft._io.patterns.export import warn_if_unreliable
@@ -22,8 +21,9 @@ from xnfft._io.tables.names import BATCH_MARK, BATCH_NAMES
 from xnfft._io.tables.reading import FIELD_COLUMNS, load_table, table_dataset
 from xnfft._io.tables.samples import ranks
 from xnfft._io.text import Source
-from xnfft._types import Array
-from xnfft._units import factor
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
+from xnfft._util.units import factor
 
 _PATTERN_LEVELS = ("directivity", "gain", "realized_gain", "uncertainty", "copolar_uncertainty")
 

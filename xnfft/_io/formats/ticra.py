@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError, warn
 from xnfft._io.options import Options
 from xnfft._io.patterns.azimuth import from_azimuth_elevation
 from xnfft._io.patterns.building import build_pattern, stacked
@@ -18,10 +17,11 @@ from xnfft._io.tables.campaign import table_campaign
 from xnfft._io.tables.names import meaning_of
 from xnfft._io.tables.table import Table
 from xnfft._io.text import NUMBER, Cursor, Source, as_pairs, from_pairs, numbers_in, open_text, write_rows
-from xnfft._polarization import BASES, to_basis
-from xnfft._resources import check_memory
-from xnfft._types import WAVE_IMPEDANCE, Array
-from xnfft._units import convert, wavenumber
+from xnfft._util.errors import InputError, warn
+from xnfft._util.polarization import BASES, to_basis
+from xnfft._util.resources import check_memory
+from xnfft._util.types import WAVE_IMPEDANCE, Array
+from xnfft._util.units import convert, wavenumber
 
 # A far field of one, in TICRA's unit, carries one watt for each steradian.
 _VOLTS = np.sqrt(2 * WAVE_IMPEDANCE)

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.solution import Radiator, read_solution, solution_dataset
-from xnfft._errors import InputError, warn
+from xnfft._forward.operators.basis import Part
+from xnfft._forward.operators.wave_set import WaveSet, check_degree, expand_in_waves
 from xnfft._io.options import Options
 from xnfft._io.patterns.export import warn_if_unreliable
 from xnfft._io.text import NUMBER, Cursor, Source, as_pairs, from_pairs, numbers_in, open_text, to_float, write_rows
-from xnfft._operators.basis import Part
-from xnfft._operators.wave_set import WaveSet, check_degree, expand_in_waves
-from xnfft._types import WAVE_IMPEDANCE, Array
-from xnfft._units import convert, factor, wavenumber
+from xnfft._util.errors import InputError, warn
+from xnfft._util.types import WAVE_IMPEDANCE, Array
+from xnfft._util.units import convert, factor, wavenumber
 
 # Hansen's coefficient is √(8π) times the file's, and ours is √η times the conjugate of his.
 _VOLTS = np.sqrt(8 * np.pi * WAVE_IMPEDANCE)

@@ -6,10 +6,10 @@ import re
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError, require
 from xnfft._io.options import Options
 from xnfft._io.tables.table import Table
 from xnfft._io.text import Source
+from xnfft._util.errors import InputError, require
 
 
 def is_network(source: Source) -> bool:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from xnfft._errors import InputError, warn
-from xnfft._geometry.directions import angles_of, spherical_frame
+from xnfft._forward.geometry.directions import angles_of, spherical_frame
 from xnfft._io.patterns.poles import Convention, as_components, as_vectors, beyond_pole, is_folded, one_vector
 from xnfft._io.patterns.sphere import resampled
 from xnfft._io.positioners import azimuth_first, direction_at, latitude_first, positioner_frame
-from xnfft._polarization import from_basis
-from xnfft._resources import check_memory
-from xnfft._types import Array
+from xnfft._util.errors import InputError, warn
+from xnfft._util.polarization import from_basis
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
 
 # The components along rising azimuth and rising elevation.
 LUDWIG2 = "ludwig2"

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.pattern import GRID, pattern_dataset
-from xnfft._errors import InputError
 from xnfft._io.patterns.poles import Convention, continued
-from xnfft._resources import check_memory
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
 
 OURS = Convention()
 # Two axes, and values over them.

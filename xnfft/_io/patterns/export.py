@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.pattern import GRID, read_pattern
-from xnfft._errors import InputError, UnreliableWarning, warn
-from xnfft._frequencies import list_frequencies
-from xnfft._types import Array
-from xnfft._units import factor
+from xnfft._util.errors import InputError, UnreliableWarning, warn
+from xnfft._util.frequencies import list_frequencies
+from xnfft._util.types import Array
+from xnfft._util.units import factor
 
 _FIELDS = ("e_theta", "e_phi")
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xnfft._errors import warn
-from xnfft._geometry.directions import spherical_frame
-from xnfft._polarization import from_basis
-from xnfft._types import Array
+from xnfft._forward.geometry.directions import spherical_frame
+from xnfft._util.errors import warn
+from xnfft._util.polarization import from_basis
+from xnfft._util.types import Array
 
 # How much smoother one reading of a cut must be than the other: to settle an open question, and to overrule a format.
 _SMOOTHER, _FAR_SMOOTHER = 5.0, 10.0

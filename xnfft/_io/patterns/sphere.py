@@ -3,7 +3,7 @@
 import numpy as np
 
 from xnfft._io.positioners import TRUE_VIEW, direction_at, latitude_first, settings_for
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 _DEGREE = 5
 # Nodes that are borrowed from across a seam or a pole, so that the splines' ends lie outside the grid.

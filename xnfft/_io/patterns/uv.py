@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from xnfft._errors import InputError
-from xnfft._geometry.directions import spherical_frame
+from xnfft._forward.geometry.directions import spherical_frame
 from xnfft._io.patterns.sphere import filled
-from xnfft._polarization import from_basis, to_basis
-from xnfft._resources import check_memory
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.polarization import from_basis, to_basis
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
 
 
 def from_uv(u: Array, v: Array, fields: Array, basis: str) -> tuple[Array, Array, Array]:

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xnfft._errors import InputError
-from xnfft._geometry.directions import normalized
+from xnfft._forward.geometry.directions import normalized
 from xnfft._io.options import Options, listed_directions
 from xnfft._io.tables.columns import Columns
 from xnfft._io.tables.geometry import AXES, Places, labelled_polarizations, read_places, read_vectors
@@ -15,7 +14,8 @@ from xnfft._io.tables.samples import RowLabels, Samples, arrange, ranks
 from xnfft._io.tables.side import read_batch, read_kept, read_labels, read_time
 from xnfft._io.tables.table import Table
 from xnfft._io.tables.values import as_field, find_series, read_series
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
 
 # Keys of the encoding: whether the scan is a sphere or a cylinder, whose distance is its radius; and the axis of a
 # plane for which the table has no column.

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._errors import InputError, check_choice, raise_faults, warn
 from xnfft._io.options import Options
 from xnfft._io.positioners import POSITIONER_QUESTION
 from xnfft._io.tables.names import (
@@ -24,8 +23,9 @@ from xnfft._io.tables.names import (
 from xnfft._io.tables.samples import ranks
 from xnfft._io.tables.table import Table
 from xnfft._io.text import NUMBER
-from xnfft._types import Array
-from xnfft._units import convert
+from xnfft._util.errors import InputError, check_choice, raise_faults, warn
+from xnfft._util.types import Array
+from xnfft._util.units import convert
 
 # Role: the key of units= that covers its kind, the unit that it is converted to, and an example.
 KINDS = {

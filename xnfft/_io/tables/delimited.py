@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from xnfft._errors import InputError, warn
 from xnfft._io.tables.names import known_unit
 from xnfft._io.tables.table import MISSING, Table
 from xnfft._io.text import line_error, shown, to_float
-from xnfft._units import factor
+from xnfft._util.errors import InputError, warn
+from xnfft._util.units import factor
 
 _BLANKS = " "
 _SEPARATORS = ("\t", ";", "|", ",", _BLANKS)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._errors import InputError, check_choice, warn
-from xnfft._geometry.directions import angles_of, spherical_frame
+from xnfft._forward.geometry.directions import angles_of, spherical_frame
 from xnfft._io.options import Options
 from xnfft._io.positioners import positioner_frame, stated_positioner
 from xnfft._io.tables.columns import COORDINATES, Columns
-from xnfft._types import Array
-from xnfft._units import as_vector
+from xnfft._util.errors import InputError, check_choice, warn
+from xnfft._util.types import Array
+from xnfft._util.units import as_vector
 
 AXES = COORDINATES
 # A scan is a plane if its depth is below this share of its width and height.

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._errors import InputError
 from xnfft._io.options import Options
 from xnfft._io.tables.columns import COORDINATES, KINDS, given_units, renamed
 from xnfft._io.tables.names import meaning_of
 from xnfft._io.tables.table import Table
-from xnfft._resources import check_memory
-from xnfft._types import Array
-from xnfft._units import as_array, as_scalar
+from xnfft._util.errors import InputError
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
+from xnfft._util.units import as_array, as_scalar
 
 EXAMPLE = "grid={'y': '-15mm:15mm:5mm', 'x': '-20mm:20mm:5mm'}"
 _ROLES = (*COORDINATES, "frequency", "polarization", "channel", "batch")

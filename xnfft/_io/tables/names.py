@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from xnfft._units import SAMPLE_UNITS, convert, is_level, level_name
+from xnfft._util.units import SAMPLE_UNITS, convert, is_level, level_name
 
 _FREQUENCY_UNITS = ("Hz", "kHz", "MHz", "GHz", "THz")
 LENGTH_UNITS = ("m", "cm", "mm", "um", "inch", "foot", "mil")

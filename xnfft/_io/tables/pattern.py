@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.pattern import GRID
-from xnfft._errors import InputError, check_choice
 from xnfft._io.options import Options
 from xnfft._io.patterns.azimuth import LUDWIG2, from_azimuth_elevation
 from xnfft._io.patterns.building import OURS, build_pattern, on_grid, stacked
@@ -17,9 +16,10 @@ from xnfft._io.tables.columns import Columns
 from xnfft._io.tables.side import read_batch
 from xnfft._io.tables.table import Table
 from xnfft._io.tables.values import find_series, read_series
-from xnfft._polarization import from_basis
-from xnfft._types import WAVE_IMPEDANCE, Array
-from xnfft._units import decibels
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.polarization import from_basis
+from xnfft._util.types import WAVE_IMPEDANCE, Array
+from xnfft._util.units import decibels
 
 _BASES = {
     ("theta", "phi"): "theta-phi",

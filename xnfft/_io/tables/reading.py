@@ -6,7 +6,6 @@ from pathlib import Path
 
 import xarray as xr
 
-from xnfft._errors import InputError, check_choice, require
 from xnfft._io.options import Options
 from xnfft._io.patterns.poles import Convention
 from xnfft._io.tables.campaign import table_campaign
@@ -14,6 +13,7 @@ from xnfft._io.tables.pattern import table_pattern
 from xnfft._io.tables.sections import read_sections
 from xnfft._io.tables.table import Table
 from xnfft._io.text import Source, plain_text
+from xnfft._util.errors import InputError, check_choice, require
 
 FIELD_COLUMNS = [f"{name}_{part}" for name in ("e_theta", "e_phi") for part in ("real", "imag")]
 

@@ -10,9 +10,9 @@ import xarray as xr
 
 from xnfft._datasets.campaign import DIMS
 from xnfft._datasets.schema import schema_name
-from xnfft._errors import InputError
-from xnfft._resources import check_memory
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
 
 # With more gaps than this, each sample gets a position of its own.
 _MOST_GAPS = 0.5

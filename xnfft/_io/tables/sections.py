@@ -6,8 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from xnfft._errors import warn
-from xnfft._frequencies import find_frequencies, list_frequencies
 from xnfft._io.options import Options
 from xnfft._io.tables.columns import COORDINATES, KINDS, Columns, name_test, renamed_only
 from xnfft._io.tables.delimited import parse_table, section_starts, with_quotes_closed
@@ -15,8 +13,10 @@ from xnfft._io.tables.names import DATA_ROLES, frequencies_in, known_unit, meani
 from xnfft._io.tables.samples import ranks
 from xnfft._io.tables.table import Table
 from xnfft._io.text import line_error, to_float
-from xnfft._types import Array
-from xnfft._units import as_array, convert, factor
+from xnfft._util.errors import warn
+from xnfft._util.frequencies import find_frequencies, list_frequencies
+from xnfft._util.types import Array
+from xnfft._util.units import as_array, convert, factor
 
 _OPENING = r"(?:^[\s#%!/\"]*|[:,;\t(]\s*|\bat\s+)"
 _VALUE = r"(?P<value>[-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)[\s,;\"]*[\[(]?(?P<unit>[a-z°µ]*)"

@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from xnfft._datasets.campaign import DIMS
-from xnfft._errors import InputError, warn
 from xnfft._io.tables.columns import Columns
 from xnfft._io.tables.names import BATCH_MARK, TIME_UNITS, known_unit
 from xnfft._io.tables.samples import ranks
 from xnfft._io.tables.table import Table
-from xnfft._types import Array
+from xnfft._util.errors import InputError, warn
+from xnfft._util.types import Array
 
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d*)?))?")
 _DAY = 86400.0

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from xnfft._errors import InputError
 from xnfft._io.text import shown, to_float
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
 
 MISSING = ("", "nan", "-nan", "NaN", "NAN", "Nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "-", "--")
 

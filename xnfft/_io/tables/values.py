@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xnfft._errors import InputError, check_choice, warn
 from xnfft._io.options import Options
 from xnfft._io.tables.columns import Columns
 from xnfft._io.tables.names import DATA_ROLES
 from xnfft._io.tables.table import Table
-from xnfft._types import Array
-from xnfft._units import amplitude, factor, is_level
+from xnfft._util.errors import InputError, check_choice, warn
+from xnfft._util.types import Array
+from xnfft._util.units import amplitude, factor, is_level
 
 # The columns of one component at one frequency, by role.
 Parts = dict[str, int]

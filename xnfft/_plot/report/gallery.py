@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from xnfft._errors import InputError
 from xnfft._plot.calibration import plot_calibration
 from xnfft._plot.cuts import CutOptions, plot_cut
 from xnfft._plot.figures import TITLES, plot_figures
@@ -19,6 +18,7 @@ from xnfft._plot.report.markup import division, heading, paragraph, section, tex
 from xnfft._plot.report.subject import Subject
 from xnfft._plot.samples import plot_currents, plot_fit, plot_near_field, plot_scan
 from xnfft._plot.studies import plot_convergence
+from xnfft._util.errors import InputError
 
 _SIZE, _WIDE, _TALL = (5.6, 4.2), (11.4, 3.6), (9.0, 6.0)
 _BAND_FIGURES = ("peak_gain", "directivity", "beamwidth", "sidelobe_level")

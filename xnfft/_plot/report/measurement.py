@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from xnfft._analysis.cuts import SIGMAS
-from xnfft._analysis.polarization import describe
 from xnfft._datasets.campaign import Campaign
-from xnfft._geometry.scan_surfaces import scan_surfaces
-from xnfft._operators.basis import outline_of
+from xnfft._forward.geometry.scan_surfaces import scan_surfaces
+from xnfft._forward.operators.basis import outline_of
 from xnfft._plot.report.gallery import calibration_picture
 from xnfft._plot.report.markup import listed, number, paragraph, plus_minus, section, table
 from xnfft._plot.report.subject import Subject
 from xnfft._plot.style import length_unit
-from xnfft._types import Array
+from xnfft._results.analysis.cuts import SIGMAS
+from xnfft._results.analysis.polarization import describe
+from xnfft._util.types import Array
 from xnfft._version import __version__
 
 _MOST_SURFACES = 6

@@ -6,12 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xnfft._analysis.budget import NO_EFFECT, NOT_EVALUATED
-from xnfft._analysis.cuts import SIGMAS
-from xnfft._analysis.far_deviation import Comparison, far_deviation
-from xnfft._analysis.far_fields import read_far_fields
-from xnfft._analysis.masks import FAIL, PASS, UNDECIDED
-from xnfft._analysis.polarization import default_component
 from xnfft._plot.figures import TITLES, curve_labels
 from xnfft._plot.report.gallery import band_pictures, mask_pictures
 from xnfft._plot.report.markup import UNKNOWN, number, paragraph, plus_minus, section, table
@@ -19,7 +13,13 @@ from xnfft._plot.report.subject import Subject
 from xnfft._plot.report.verdict import banner
 from xnfft._plot.style import length_unit
 from xnfft._plot.traces import SYMBOLS
-from xnfft._types import Array
+from xnfft._results.analysis.budget import NO_EFFECT, NOT_EVALUATED
+from xnfft._results.analysis.cuts import SIGMAS
+from xnfft._results.analysis.far_deviation import Comparison, far_deviation
+from xnfft._results.analysis.far_fields import read_far_fields
+from xnfft._results.analysis.masks import FAIL, PASS, UNDECIDED
+from xnfft._results.analysis.polarization import default_component
+from xnfft._util.types import Array
 
 _DIGITS = {
     "peak_gain": 2,

@@ -10,14 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._analysis.budget import STATED, budget_of
-from xnfft._analysis.deviation import check_dataset
-from xnfft._analysis.far_fields import FarFields, match_frequencies, read_far_fields
-from xnfft._analysis.masks import check_mask
 from xnfft._datasets.campaign import read_frequencies
 from xnfft._datasets.plain import plain, restore_dim
 from xnfft._datasets.solution import read_solution
-from xnfft._errors import InputError, check_choice
 from xnfft._io.atomic import check_writable, replacing
 from xnfft._plot.report import numbers
 from xnfft._plot.report.gallery import plots
@@ -25,7 +20,12 @@ from xnfft._plot.report.markup import division, paragraph, table, text
 from xnfft._plot.report.measurement import calibration, measurement, provenance
 from xnfft._plot.report.subject import Subject
 from xnfft._plot.report.verdict import verdict
-from xnfft._types import Measure
+from xnfft._results.analysis.budget import STATED, budget_of
+from xnfft._results.analysis.deviation import check_dataset
+from xnfft._results.analysis.far_fields import FarFields, match_frequencies, read_far_fields
+from xnfft._results.analysis.masks import check_mask
+from xnfft._util.errors import InputError, check_choice
+from xnfft._util.types import Measure
 
 _MASK_ARGUMENTS = ("mask", "phi", "theta", "component", "co", "level")
 

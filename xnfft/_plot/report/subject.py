@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._analysis.far_fields import FarFields
-from xnfft._analysis.near_deviation import as_campaign, has_samples, recorded_options
 from xnfft._datasets.campaign import Campaign
 from xnfft._plot.report.markup import table
 from xnfft._plot.style import short_frequency
-from xnfft._types import Array
+from xnfft._results.analysis.far_fields import FarFields
+from xnfft._results.analysis.near_deviation import as_campaign, has_samples, recorded_options
+from xnfft._util.types import Array
 
 
 @dataclass(frozen=True)

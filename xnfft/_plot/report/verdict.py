@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from xnfft._analysis.budget import NOT_EVALUATED
-from xnfft._analysis.figures import why_no_beam
-from xnfft._analysis.polarization import describe
-from xnfft._geometry.directions import angles_of, fibonacci_directions
+from xnfft._forward.geometry.directions import angles_of, fibonacci_directions
 from xnfft._plot.report.markup import bullets, division, heading, listed, number, paragraph, section
 from xnfft._plot.report.subject import Subject
+from xnfft._results.analysis.budget import NOT_EVALUATED
+from xnfft._results.analysis.figures import why_no_beam
+from xnfft._results.analysis.polarization import describe
 
 _MOST_REASONS = 6
 _QUALITY = {

@@ -12,7 +12,7 @@ from xnfft._solvers.calibration.shared import relative_size
 from xnfft._solvers.default.evidence import even_normal
 from xnfft._solvers.spaces.factored import FactoredCurvature
 from xnfft._solvers.terms import Calibration, Finding, Part, Shared
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # The logarithm of the odds from which a part that is not fitted counts in the error. Chance gives it once in 200.
 _SUSPECT = 3.0

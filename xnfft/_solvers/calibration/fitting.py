@@ -23,7 +23,7 @@ from xnfft._solvers.spaces.space import Frame
 from xnfft._solvers.structure import is_smoother
 from xnfft._solvers.survey.products import inner, squares
 from xnfft._solvers.terms import Shared, View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # The shares of a step of the shared errors that are tried, until one lowers the cost.
 _LENGTHS = (1.0, 0.35, 0.1, 0.0)

@@ -15,7 +15,7 @@ from xnfft._solvers.problem import Problem, consecutive
 from xnfft._solvers.spaces.space import Frame
 from xnfft._solvers.survey.products import squares
 from xnfft._solvers.terms import Exclusion, Local, Shared, View, kept_despite
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # A gradient that is off by this share is good enough for errors that are small themselves.
 _HARDLY_MOVED = 0.01

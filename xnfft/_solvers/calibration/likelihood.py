@@ -18,7 +18,7 @@ from xnfft._solvers.spaces.modal import ModalFrame
 from xnfft._solvers.spaces.space import Frame
 from xnfft._solvers.stacks import real_dots
 from xnfft._solvers.survey.products import squares
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # The weight of a sample that is left out. It is not zero, so that a group of such samples still has a phase.
 LEFT_OUT = 1e-12

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from xnfft._solvers.calibration.likelihood import Match
 from xnfft._solvers.freedoms import UNIT_PRIOR
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # The sizes that are tried, relative to the typical one. Below the first, an error no longer matters.
 SIZES = np.logspace(-2, 1, 31)

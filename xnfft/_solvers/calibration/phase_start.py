@@ -16,7 +16,7 @@ from xnfft._solvers.groups import Groups
 from xnfft._solvers.spaces.modal import ModalFrame
 from xnfft._solvers.spaces.space import Frame
 from xnfft._solvers.survey.products import squares
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 _EIGENVALUES = 3
 # The noise that is assumed, relative to the hottest, one stage after the other.

@@ -6,7 +6,7 @@ from functools import cached_property
 from xnfft._solvers.calibration.instrument import Scan
 from xnfft._solvers.structure import Structure, echo_share, structures
 from xnfft._solvers.terms import View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # If neighbouring placements share more of their residual than this, the model of antenna, probe or room is at fault.
 MODEL_ERROR = 0.1

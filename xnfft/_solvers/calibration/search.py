@@ -22,7 +22,7 @@ from xnfft._solvers.result import PLAUSIBLE
 from xnfft._solvers.settings import Settings
 from xnfft._solvers.spaces.choice import space_for
 from xnfft._solvers.terms import Shared
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 _ATTEMPTS = 3
 # Ends of the search on corrected samples that are refined with the instrument's errors, and the steps that they get.

@@ -19,7 +19,7 @@ from xnfft._solvers.freedoms import UNIT_PRIOR
 from xnfft._solvers.problem import consecutive
 from xnfft._solvers.spaces.space import Frame
 from xnfft._solvers.terms import Shared, View
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # The logarithm of the odds at which a part is taken in. Chance alone seldom gives a third of it.
 DECISIVE = 12.0

@@ -13,7 +13,7 @@ from xnfft._solvers.result import Fit
 from xnfft._solvers.settings import Settings
 from xnfft._solvers.spaces.choice import space_for
 from xnfft._solvers.structure import is_noise
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 _ROUNDS, _STEPS = 5, 20
 

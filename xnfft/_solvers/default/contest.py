@@ -15,7 +15,7 @@ from xnfft._solvers.default.starts import cold_linear, cool, follow, lift, resta
 from xnfft._solvers.result import PLAUSIBLE
 from xnfft._solvers.settings import Settings
 from xnfft._solvers.structure import is_noise
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 Search: TypeAlias = Callable[[Levels, np.random.Generator], Any]
 

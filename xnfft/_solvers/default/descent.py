@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from xnfft._blas import adapt_blas
 from xnfft._solvers.arrays import namespace
 from xnfft._solvers.default.landscape import Landscape
 from xnfft._solvers.optimize.lbfgs import Memory
 from xnfft._solvers.stacks import real_dots
+from xnfft._util.blas import adapt_blas
 
 _CHECK_EVERY = 10
 # Where the curvature along a line is small or negative, Newton's step is kept to about this many times the direction.

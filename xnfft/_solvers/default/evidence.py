@@ -14,7 +14,7 @@ from xnfft._solvers.spaces.factored import FactoredCurvature
 from xnfft._solvers.spaces.modal import ModalFrame
 from xnfft._solvers.spaces.space import Frame
 from xnfft._solvers.stacks import real_dots
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 Curvature = FactoredCurvature | ConjugateCurvature
 

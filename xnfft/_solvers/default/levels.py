@@ -11,7 +11,7 @@ from xnfft._solvers.default.landscape import Landscape
 from xnfft._solvers.default.likelihood import GroupPhases, phase_share
 from xnfft._solvers.settings import Settings
 from xnfft._solvers.spaces.space import Frame, Space
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # The cost is a difference of terms as large as the energy, so double precision sets a floor to the noise.
 _MOST_ENERGY = 2e13

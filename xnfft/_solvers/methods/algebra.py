@@ -11,7 +11,7 @@ from xnfft._solvers.optimize.krylov import Product, leading, lsqr
 from xnfft._solvers.optimize.monitor import Monitor
 from xnfft._solvers.problem import Block, consecutive
 from xnfft._solvers.spectrum import Spectrum, decompose
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # Up to here, forming a matrix takes fewer products than a few iterative solutions do.
 _SMALL_ENTRIES, _SMALL_RANK = 8e6, 2000

@@ -11,7 +11,7 @@ from xnfft._solvers.methods.model import ScaledModel, phase_of
 from xnfft._solvers.optimize.descent import Objective, minimize
 from xnfft._solvers.optimize.directions import direction_rule, dot
 from xnfft._solvers.optimize.monitor import Monitor
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 
 def _powers(matrix: Array, lifted: Array) -> Array:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from xnfft._errors import InputError
 from xnfft._solvers.methods.model import ScaledModel, phase_of
 from xnfft._solvers.optimize.formulation import Formulation
 from xnfft._solvers.problem import Block
-from xnfft._types import Array, Operator
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array, Operator
 
 # Keeps quotients finite where a signal passes through zero; the data has an RMS value of 1.
 TINY = 1e-30

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from xnfft._errors import InputError
 from xnfft._solvers.methods import costs, phase_costs
 from xnfft._solvers.methods.algebra import diagonal
 from xnfft._solvers.methods.job import Job
@@ -14,7 +13,8 @@ from xnfft._solvers.methods.model import ScaledModel, phase_of
 from xnfft._solvers.methods.phase_costs import with_combinations
 from xnfft._solvers.optimize.descent import Objective, no_cost
 from xnfft._solvers.optimize.formulation import Formulation
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
 
 
 def own_formulation(formulation: Formulation, job: Job) -> Array:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xnfft._errors import InputError
 from xnfft._solvers.methods.costs import TINY
 from xnfft._solvers.methods.job import Job
 from xnfft._solvers.methods.model import ScaledModel, phase_of
 from xnfft._solvers.optimize.directions import dot
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
 
 # A step may raise the cost, but not above the highest of so many before it.
 _LOOK_BACK = 10

@@ -12,7 +12,7 @@ from xnfft._solvers.optimize.descent import minimize
 from xnfft._solvers.optimize.formulation import objective_of
 from xnfft._solvers.optimize.krylov import lsqr
 from xnfft._solvers.optimize.monitor import Monitor
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # Past this value of m·n², forming the normal equations takes longer than iterating.
 _DIRECT = 2e9

@@ -6,7 +6,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from xnfft._errors import InputError, warn
 from xnfft._solvers.arrays import complex_normal
 from xnfft._solvers.methods.algebra import largest_singular_value, stacked, well_conditioned
 from xnfft._solvers.methods.costs import L1, L2
@@ -19,7 +18,8 @@ from xnfft._solvers.optimize.monitor import Monitor
 from xnfft._solvers.problem import Block, Problem
 from xnfft._solvers.result import Fit
 from xnfft._solvers.settings import Settings
-from xnfft._types import Array, Operator
+from xnfft._util.errors import InputError, warn
+from xnfft._util.types import Array, Operator
 
 
 class Assignment(Protocol):

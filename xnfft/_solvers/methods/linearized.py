@@ -7,15 +7,15 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
-from xnfft._errors import InputError
-from xnfft._resources import check_memory
 from xnfft._solvers.methods.algebra import diagonal, inverts_directly, linear_map, stacked
 from xnfft._solvers.methods.gauss_newton import gauss_newton
 from xnfft._solvers.methods.job import Job
 from xnfft._solvers.methods.model import ScaledModel, fitted_scale
 from xnfft._solvers.optimize.krylov import gmres, lsqr
 from xnfft._solvers.problem import Block
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
 
 # Past this value of rows·columns², a direct solution goes through the normal equations and not through QR.
 _QR_WORK = 1e9

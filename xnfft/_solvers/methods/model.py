@@ -19,7 +19,7 @@ from xnfft._solvers.methods.algebra import (
     truncated,
 )
 from xnfft._solvers.problem import Block
-from xnfft._types import Array, Operator
+from xnfft._util.types import Array, Operator
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,14 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
-from xnfft._errors import InputError
 from xnfft._solvers.methods.algebra import diagonal, pseudo_inverse, stacked
 from xnfft._solvers.methods.costs import ScaleInvariant
 from xnfft._solvers.methods.job import Job
 from xnfft._solvers.methods.model import ScaledModel, phase_of, strongest_rows
 from xnfft._solvers.methods.phase_costs import with_combinations
 from xnfft._solvers.problem import Block, consecutive
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
 
 
 def multi_frequency(

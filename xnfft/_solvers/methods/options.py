@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
-from xnfft._errors import InputError, check_choice
 from xnfft._solvers.methods.costs import positive
 from xnfft._solvers.methods.phase_costs import COMBINATIONS, NORMALIZATIONS
 from xnfft._solvers.methods.starts import STARTS
 from xnfft._solvers.optimize.directions import OPTIMIZERS
 from xnfft._solvers.optimize.line_search import LINE_SEARCHES
+from xnfft._util.errors import InputError, check_choice
 
 # Shared options, which a Job serves: of any iteration, of those with a start, of a descent, and of a formulation.
 ITERATION = ("basis", "iterations", "rtol", "callback")

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from xnfft._errors import check_choice
 from xnfft._solvers.methods.algebra import pseudo_inverse
 from xnfft._solvers.methods.costs import TINY, positive, power_misfit, through_phase
 from xnfft._solvers.methods.model import ScaledModel, phase_of
 from xnfft._solvers.optimize.formulation import Formulation
 from xnfft._solvers.problem import Block
-from xnfft._types import Array
+from xnfft._util.errors import check_choice
+from xnfft._util.types import Array
 
 # The factors c of the combinations yᵢ + c·yⱼ.
 COMBINATIONS = {"f1": (1,), "f2": (-1j,), "f3": (1, -1j), "6.6": (1, 1j)}

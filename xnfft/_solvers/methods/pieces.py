@@ -10,7 +10,7 @@ from xnfft._solvers.methods.job import Job
 from xnfft._solvers.methods.model import fitted_scale, phase_of
 from xnfft._solvers.problem import Problem
 from xnfft._solvers.result import Estimate
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 
 def linked_blocks(problem: Problem) -> list[list[int]]:

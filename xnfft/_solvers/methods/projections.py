@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._errors import InputError
 from xnfft._solvers.methods.job import Job
 from xnfft._solvers.methods.model import ScaledModel, phase_of
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
 
 
 def _misfit(model: ScaledModel, signal: Array) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from xnfft._solvers.arrays import complex_normal
 from xnfft._solvers.methods.model import ScaledModel, fitted_scale, phase_of
 from xnfft._solvers.optimize.krylov import leading
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 _LANCZOS_STEPS = 60
 

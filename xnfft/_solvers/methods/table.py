@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from xnfft._errors import InputError, TooLargeError, check_choice
 from xnfft._solvers.methods import convex, fits
 from xnfft._solvers.methods.costs import PhaseInvariant, ProjectorSources
 from xnfft._solvers.methods.flows import FLOWS, run_flow
@@ -19,7 +18,8 @@ from xnfft._solvers.methods.projections import fienup, gerchberg_saxton
 from xnfft._solvers.optimize.formulation import NEEDS, Formulation
 from xnfft._solvers.problem import Problem
 from xnfft._solvers.result import Estimate
-from xnfft._types import Array
+from xnfft._util.errors import InputError, TooLargeError, check_choice
+from xnfft._util.types import Array
 
 MAGNITUDES, DIFFERENCES, FULL_PHASE = NEEDS
 FREQUENCIES, ANYTHING = "phase differences between frequencies", "anything"

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from xnfft._errors import InputError
 from xnfft._solvers.optimize.directions import Direction, dot
 from xnfft._solvers.optimize.line_search import LINE_SEARCHES, Line, Trial
 from xnfft._solvers.optimize.monitor import Monitor
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
 
 # Gives a cost and its Wirtinger gradient, the derivative by the conjugate: df = 2 Re(gᴴ dx).
 Cost = Callable[[Array], tuple[float, Any]]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from xnfft._solvers.optimize.lbfgs import Memory
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 Direction = Callable[[Array, Array], Array]
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from xnfft._errors import InputError
 from xnfft._solvers.optimize.descent import Cost, Objective
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
 
 
 class Formulation:

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 from scipy.sparse.linalg import gmres as scipy_gmres
 
 from xnfft._solvers.optimize.monitor import Monitor
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 Product = Callable[[Array], Array]
 _RESTART = 100

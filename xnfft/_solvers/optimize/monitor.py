@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # Takes the iteration, the unknowns and the cost; a true answer stops the run.
 Callback = Callable[[int, Array, float], object]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xnfft._resources import run_in_slices
-from xnfft._types import Array
+from xnfft._util.resources import run_in_slices
+from xnfft._util.types import Array
 
 # So many columns stay in the cache while all rows meet them. A whole matrix product would first repack them all.
 _BAND = 16

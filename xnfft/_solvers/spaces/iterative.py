@@ -12,7 +12,7 @@ from xnfft._solvers.spaces.space import Frame, Space
 from xnfft._solvers.stacks import block_sums, by_rows, real_dots, side_by_side
 from xnfft._solvers.survey.products import Products, squares
 from xnfft._solvers.survey.survey import survey_of
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # The squared singular values of an operator cannot be resolved beyond the square of this.
 _LEAST_ROUNDING = 1e-7

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from xnfft._resources import check_memory
 from xnfft._solvers.arrays import beside, namespace, to_device, to_host
 from xnfft._solvers.budget import MOST_OVERLAPS
 from xnfft._solvers.problem import Problem, adjoint_product, consecutive
@@ -15,7 +14,8 @@ from xnfft._solvers.spaces.banded import Banded
 from xnfft._solvers.spaces.space import Frame, Space
 from xnfft._solvers.stacks import block_sums, by_rows, side_by_side
 from xnfft._solvers.survey.products import squares
-from xnfft._types import Array
+from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
 
 # A mode whose expected power is below this share of the noise is dropped.
 FAINT = 0.03

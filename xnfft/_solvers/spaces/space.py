@@ -16,7 +16,7 @@ from xnfft._solvers.groups import Groups
 from xnfft._solvers.problem import Problem
 from xnfft._solvers.stacks import block_sums
 from xnfft._solvers.survey.products import squares
-from xnfft._types import Array
+from xnfft._util.types import Array
 
 # In an explicit space, where all starts share each pass over W.
 _RESTARTS, _LIFT, _MEMORY = 3, 4, 8

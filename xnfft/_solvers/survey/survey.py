@@ -7,13 +7,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from xnfft._errors import InputError
 from xnfft._solvers.arrays import complex_normal, namespace, to_device, to_host
 from xnfft._solvers.budget import Budget
 from xnfft._solvers.problem import Block
 from xnfft._solvers.survey.products import Products, inner, squares
 from xnfft._solvers.survey.sketch import Sketch, sketch
-from xnfft._types import Array
+from xnfft._util.errors import InputError
+from xnfft._util.types import Array
 
 _PROBES = 4
 # Column powers that spread less than this are left alone: their estimate is too rough to gain anything.

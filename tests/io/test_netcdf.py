@@ -1,0 +1,168 @@
+import shutil
+import subprocess
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pint_xarray  # noqa: F401
+import pytest
+import xarray as xr
+from physics import ETA, Antenna, sphere_campaign
+
+import xnfft
+
+SCHEMAS = Path(__file__).parents[2] / "schemas"
+OWN = {
+    "checked": True,
+    "owner": None,
+    "load": 50 - 2j,
+    "tags": ["a", "θ"],
+    "one": [3],
+    "serial": 2**40,
+    "rig": {"a": 1},
+}
+
+
+@pytest.fixture(scope="module")
+def kinds():
+    campaign = sphere_campaign(Antenna(size=(0.2, 0.2, 0.2)), count=40, channels=1, frequency=[1.5e8, 2e8])
+    solution = campaign.nfft.retrieve(sources=xnfft.Dipoles(xnfft.Box((0.3, 0.3, 0.3), campaign.aut_center)))
+    return {"campaign": campaign, "solution": solution, "pattern": solution.nfft.far_field([0, 40, 90], [0, 90])}
+
+
+def run(*command):
+    if not shutil.which(command[0]):
+        pytest.skip(f"needs {command[0]}")
+    return subprocess.run(command, capture_output=True, text=True, check=False, timeout=120)
+
+
+def generated(kind, folder, variant="nc3"):
+    run("ncgen", "-k", variant, "-o", folder / f"{kind}.nc", SCHEMAS / f"{kind}-1.cdl").check_returncode()
+    return xnfft.open_dataset(folder / f"{kind}.nc")
+
+
+@pytest.mark.parametrize("format", ["netcdf", "classic", "mat"])
+@pytest.mark.parametrize("kind", ["campaign", "solution", "pattern"])
+def test_round_trips_are_exact(kinds, kind, format, tmp_path):
+    ds = kinds[kind].assign(note=("frequency", ["kühl ", ""], OWN), offset=((), 1 + 2j)).assign_attrs(OWN)
+    for subset in (ds, ds.isel(frequency=1), ds.sel(frequency=[1.5e8])):
+        subset.nfft.write(tmp_path / "file", format)
+        read = xnfft.open_dataset(tmp_path / "file")
+        xr.testing.assert_identical(read, subset)
+        assert read.attrs["checked"] is True
+        read.nfft.validate()
+
+
+@pytest.mark.parametrize("kind", ["campaign", "solution", "pattern"])
+def test_quantified_round_trip(kinds, kind, tmp_path):
+    quantified = kinds[kind].pint.quantify()
+    quantified.nfft.to_netcdf(tmp_path / "file.nc")
+    xr.testing.assert_identical(xnfft.open_dataset(tmp_path / "file.nc").pint.quantify(), quantified)
+
+
+def test_times_survive(kinds, tmp_path):
+    times = np.datetime64("2024-05-01T12:00", "ns") + np.arange(40) * np.timedelta64(1500, "ms")
+    ds = (
+        kinds["campaign"]
+        .assign_coords(time=("position", times))
+        .assign(dwell=("position", np.ones(40), {"units": "s"}))
+    )
+    ds.nfft.to_netcdf(tmp_path / "file.nc")
+    xr.testing.assert_identical(xnfft.open_dataset(tmp_path / "file.nc"), ds)
+
+
+def test_either_opener_and_either_complex_layout(kinds, tmp_path):
+    kinds["solution"].nfft.to_netcdf(tmp_path / "ours.nc")
+    # netCDF4 garbles a file that has complex variables of two precisions.
+    errors = kinds["solution"].coefficient_errors.astype(complex)
+    kinds["solution"].assign(coefficient_errors=errors).to_netcdf(tmp_path / "compound.nc", auto_complex=True)
+    for name in ("ours.nc", "compound.nc"):
+        for opener in (xr.load_dataset, xnfft.open_dataset):
+            pattern = opener(tmp_path / name).nfft.far_field([0, 40, 90], [0, 90])
+            xr.testing.assert_equal(pattern, kinds["pattern"])
+
+
+def test_lazy_opening(kinds, tmp_path):
+    pytest.importorskip("dask")
+    kinds["solution"].nfft.to_netcdf(tmp_path / "file.nc")
+    lazy = xnfft.open_dataset(tmp_path / "file.nc", chunks={"frequency": 1})
+    assert lazy.coefficients.chunksizes["frequency"] == (1, 1)
+    lazy.nfft.to_netcdf(tmp_path / "again.nc")
+    xr.testing.assert_allclose(xnfft.open_dataset(tmp_path / "again.nc"), kinds["solution"])
+
+
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_64BIT", "classic", "records"])
+def test_truncation_is_noticed(kinds, format, tmp_path):
+    path = tmp_path / "file.nc"
+    if format == "records":
+        kinds["campaign"].to_netcdf(path, format="NETCDF3_CLASSIC", unlimited_dims=["frequency"])
+    else:
+        kinds["campaign"].nfft.to_netcdf(path, format=format)
+    xr.testing.assert_identical(xnfft.open_dataset(path), kinds["campaign"])
+    whole = path.read_bytes()
+    for length in (3, 40, len(whole) // 2, len(whole) - 5):
+        path.write_bytes(whole[:length])
+        with pytest.raises(xnfft.InputError, match="truncated"):
+            xnfft.open_dataset(path)
+
+
+def test_sizes_are_checked_before_memory_is_taken(tmp_path):
+    with netCDF4.Dataset(tmp_path / "vast.nc", "w") as file:
+        file.createDimension("position", 10**12)
+        file.createVariable("magnitude", "f8", ("position",), chunksizes=(100,))
+    with pytest.raises(xnfft.TooLargeError, match="declares"):
+        xnfft.open_dataset(tmp_path / "vast.nc")
+
+
+def test_a_newer_schema_is_refused(kinds, tmp_path):
+    kinds["campaign"].assign_attrs(nfft_schema="campaign/2").to_netcdf(tmp_path / "file.nc")
+    with pytest.raises(xnfft.InputError, match="Upgrade"):
+        xnfft.open_dataset(tmp_path / "file.nc")
+
+
+@pytest.mark.parametrize("attrs", [{"rig": object()}, {"a/b": 1}])
+def test_a_failed_write_leaves_the_file_alone(kinds, attrs, tmp_path):
+    (tmp_path / "file.nc").write_text("precious")
+    with pytest.raises(xnfft.InputError, match=r"'rig'|cannot be written"):
+        kinds["campaign"].assign_attrs(attrs).nfft.to_netcdf(tmp_path / "file.nc")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_character_arrays_and_unwritten_values(kinds, tmp_path):
+    kinds["campaign"].nfft.to_netcdf(tmp_path / "file.nc", format="classic")
+    with netCDF4.Dataset(tmp_path / "file.nc", "a") as file:
+        file.createDimension("letters", 5)
+        file.createVariable("polarization", "S1", ("polarization", "letters"))[:] = [list("theta"), list("phi  ")]
+        file.createVariable("coherence_group", "i4", ("position",))[:39] = 1
+    ds = xnfft.open_dataset(tmp_path / "file.nc")
+    assert ds.polarization.values.tolist() == ["theta", "phi"]
+    assert np.isnan(ds.coherence_group.values).tolist() == [False] * 39 + [True]
+
+
+@pytest.mark.parametrize("variant", ["nc3", "nc4", "nc5"])
+def test_the_templates_describe_one_dipole(variant, tmp_path):
+    pattern = generated("pattern", tmp_path, variant)
+    truth = 0.005j * ETA * np.sin(np.radians(pattern.theta))
+    assert abs(pattern.e_theta - truth).max() < 1e-4
+    for solution in (
+        generated("solution", tmp_path, variant),
+        generated("campaign", tmp_path, variant).nfft.retrieve(),
+    ):
+        assert abs(solution.nfft.far_field(pattern.theta, pattern.phi).e_theta - truth).max() < 0.01
+
+
+@pytest.mark.parametrize("format", ["netcdf", "classic", "mat"])
+def test_octave_reads_a_solution(kinds, format, tmp_path):
+    solution, path = kinds["solution"], tmp_path / "solution.dat"
+    solution.nfft.write(path, format)
+    if format == "mat":
+        script = f"s = load('-v7', '{path}'); c = s.coefficients(2, 3); t = s.reason{{1}}; u = s.units.coefficients;"
+    else:
+        script = f"pkg load netcdf; p = ncread('{path}', 'coefficients'); c = p(1, 3, 2) + 1i * p(2, 3, 2);"
+        script += f"t = deblank(ncread('{path}', 'reason')(:, 1)'); u = ncreadatt('{path}', 'coefficients', 'units');"
+    done = run("octave-cli", "--norc", "--eval", script + r"printf('%.17g\n%.17g\n%s\n%s\n', real(c), imag(c), u, t)")
+    if "package netcdf is not installed" in done.stderr:
+        pytest.skip("needs octave-netcdf")
+    real, imag, unit, reason = done.stdout.splitlines()
+    assert complex(float(real), float(imag)) == solution.coefficients.values[1, 2]
+    assert (unit, reason) == ("V", solution.reason.values[0])

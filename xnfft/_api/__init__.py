@@ -1,0 +1,1 @@
+"""What users call: the accessor, the command line and the demo."""

@@ -1,0 +1,1 @@
+"""From sources to samples: geometry, sources, probes, and the operators between them."""

@@ -1,0 +1,108 @@
+"""The arguments of a retrieval, as one value."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xnfft._datasets.instrument import TERMS, term_sizes
+from xnfft._forward.operators.basis import Engine
+from xnfft._forward.operators.cuda.device import cupy_module
+from xnfft._solvers.settings import Settings
+from xnfft._util.errors import InputError
+from xnfft._util.units import as_decibels
+from xnfft._version import __version__
+
+
+@dataclass(frozen=True)
+class Request:
+    method: Any = "auto"
+    sources: Any = None
+    probe: Any = None
+    gains: Any = None
+    obstacles: Sequence[Any] = ()
+    ground: Any = None
+    # For each term to fit, its sizes as far as they are stated. None leaves the choice to the samples.
+    calibrate: Mapping[str, tuple[float | None, ...]] | None = None
+    refine: bool = True
+    tolerance: float = -25.0
+    engine: Engine = field(default_factory=Engine)
+    settings: Settings = field(default_factory=Settings)
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def provenance(self) -> dict[str, Any]:
+        """Attributes that record the call."""
+        options = {
+            name: getattr(self, name)
+            for name in ("sources", "probe", "gains", "obstacles", "ground", "refine", "tolerance")
+        }
+        options |= {
+            "engine": self.engine.name,
+            **{n: getattr(self.engine, n) for n in ("precision", "device", "accuracy")},
+        }
+        options |= {name: getattr(self.settings, name) for name in ("noise_level", "regularization", "restarts")}
+        options["prior"] = self.settings.prior
+        options["calibrate"] = "auto" if self.calibrate is None else self.calibrate or False
+        return {
+            "method": str(self.method),
+            "options": json.dumps({**options, **self.options}, default=described, ensure_ascii=False),
+            "seed": int(self.settings.seed),
+            "xnfft_version": __version__,
+        }
+
+
+def make_request(method: Any = "auto", **arguments: Any) -> Request:
+    """Check and sort the keyword arguments of ``retrieve``. Those that are left over are options of the method."""
+
+    def take(*names: str) -> dict[str, Any]:
+        return {name: value for name in names if (value := arguments.pop(name, None)) is not None}
+
+    for name in ("tolerance", "noise_level", "regularization"):
+        if arguments.get(name) is not None:
+            arguments[name] = as_decibels(arguments[name], name)
+    if (arguments.get("tolerance") or -1) > 0:
+        raise InputError(f"tolerance is in dB below the peak, such as -25; got {arguments['tolerance']:g}.")
+    if not isinstance(arguments.get("refine"), bool | np.bool_ | None):
+        raise InputError(f"refine must be True or False; got {arguments['refine']!r}.")
+    if not isinstance(arguments.get("obstacles"), list | tuple | None):
+        arguments["obstacles"] = [arguments["obstacles"]]
+    engine = Engine(take("engine").get("engine", "auto"), **take("precision", "device", "accuracy"))
+    if engine.device == "cuda":
+        cupy_module()
+    settings = Settings(**take("seed", "prior", "noise_level", "regularization", "restarts"))
+    own = take("sources", "probe", "gains", "obstacles", "ground", "refine", "tolerance")
+    own["calibrate"] = _terms_to_fit(arguments.pop("calibrate", None))
+    if own["calibrate"] and not own.get("refine", True):
+        raise InputError("calibrate needs refine=True: a method as published takes the instrument as perfect.")
+    return Request(method, engine=engine, settings=settings, options=arguments, **own)
+
+
+def _terms_to_fit(calibrate: Any) -> dict[str, tuple[float | None, ...]] | None:
+    if isinstance(calibrate, bool | np.bool_ | None):
+        return None if calibrate is None or calibrate else {}
+    if isinstance(calibrate, str):
+        if calibrate == "auto":
+            return None
+        calibrate = calibrate.replace(",", " ").split()
+    if isinstance(calibrate, list | tuple | set | frozenset) and all(isinstance(name, str) for name in calibrate):
+        calibrate = dict.fromkeys(sorted(calibrate))
+    if not isinstance(calibrate, Mapping):
+        raise InputError(
+            'calibrate must be "auto", False, names of terms, or a mapping from names to sizes, such as '
+            f'{{"channels": ("0.5 dB", "10 deg")}}; got {calibrate!r}. The terms are: {", ".join(TERMS)}.'
+        )
+    return {name: term_sizes(name, sizes) for name, sizes in calibrate.items() if sizes is not False}
+
+
+def described(value: object) -> object:
+    """Text for what JSON cannot hold, with no memory address in it, so that the same call records the same."""
+    if isinstance(value, np.generic) and not np.iscomplexobj(value):
+        return value.item()
+    if isinstance(value, xr.Dataset):
+        return f"dataset {value.attrs.get('nfft_schema', '')}".strip()
+    if isinstance(value, np.ndarray | xr.DataArray):
+        return str(np.asarray(value).tolist()) if value.size <= 64 else f"array of shape {value.shape}"
+    return getattr(value, "__qualname__", type(value).__name__) if " at 0x" in repr(value) else repr(value)
