@@ -226,7 +226,7 @@ def test_openems(tmp_path, split):
 
 def test_the_older_openems_dump(request):
     pytest.importorskip("h5py")
-    ds = xnfft.open_dataset(request.path.parent / "data/inputs/foreign_hdf5_openems_layout.h5", frequency="10 GHz")
+    ds = xnfft.open_dataset(request.path.parents[1] / "data/inputs/foreign_hdf5_openems_layout.h5", frequency="10 GHz")
     assert (ds.signal.shape, set(ds.signal.values.flat), set(ds.x.values)) == ((1, 6, 3, 1), {1 + 2j}, {0, 0.01, 0.02})
 
 
