@@ -39,6 +39,13 @@ def test_round_trip(tmp_path_factory, suffix, seed, rings, spokes, start, tones)
     xr.testing.assert_allclose(xnfft.open_dataset(path), ds, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.parametrize("theta", [[-2e-309], [-1e-13, 10], [-10, -5e-8, 10], [170, 180 + 3e-14], [350, 360 - 6e-14]])
+def test_a_pole_with_a_rounding_error_keeps_its_sign(theta, tmp_path):
+    ds = pattern_of(np.array(theta, dtype=float), np.array([0.0, 90]))
+    ds.nfft.write(tmp_path / "a.grd")
+    assert deviation(fields(xnfft.open_dataset(tmp_path / "a.grd")), fields(ds)) < -150
+
+
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_damage_is_noticed(suffix, tmp_path):
     path = tmp_path / f"pattern.{suffix}"

@@ -203,7 +203,9 @@ def write_grid(ds: xr.Dataset, path: Path, basis: str = "theta-phi") -> None:
     theta, phi = ds["theta"].values, ds["phi"].values
     fields = to_basis(fields_of(ds), basis, phi) / _VOLTS
     if basis == "theta-phi":
-        fields[:, beyond_pole(theta)] *= -1
+        # A reader knows only the printed ends, so these decide on which side of a pole a row lies.
+        first, last = (float(f"{end:.12E}") for end in theta[[0, -1]])
+        fields[:, beyond_pole(np.linspace(first, last, theta.size))] *= -1
     for name in ("theta", "phi"):
         even_step(ds, name, ".grd")
     with open_text(path) as file:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.pattern import GRID, pattern_dataset
-from xnfft._io.patterns.poles import Convention, continued
+from xnfft._io.patterns.poles import Convention, continued, rounded
 from xnfft._util.errors import InputError
 from xnfft._util.resources import check_memory
 from xnfft._util.types import Array
@@ -28,7 +28,7 @@ def build_pattern(
     if len(set(frequencies)) < len(frequencies):
         raise InputError("The file holds several patterns at one frequency; export them one to a file.")
     fields, theta = fields[:, np.argsort(theta)], np.sort(theta)
-    theta, phi = np.round(theta, 10) + 0.0, np.round(phi, 10) + 0.0
+    theta, phi = rounded(theta), rounded(phi)
     if np.unique(theta).size < theta.size or np.unique(phi).size < phi.size:
         raise InputError("An angle is repeated; check the steps in the header.")
     fields = continued(theta, phi, fields, convention)

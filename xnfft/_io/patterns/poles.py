@@ -42,8 +42,14 @@ class Convention:
     loose_poles: bool = False
 
 
+def rounded(angles: Array) -> Array:
+    """Angles in degrees without the errors of arithmetic, which could put a pole on either side of itself."""
+    return np.round(angles, 10) + 0.0
+
+
 def beyond_pole(theta: Array) -> Array:
     """Where a folded file has the opposite sign. The far end of a cut counts with the side that leads to it."""
+    theta = rounded(theta)
     return (theta % 360 > 180) | (theta < 0) | (theta >= 360)
 
 
