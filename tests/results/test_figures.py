@@ -178,7 +178,9 @@ def test_a_masked_pattern_is_still_a_pattern():
     pattern = solution.nfft.far_field(range(0, 181, 5), range(0, 360, 5))
     pattern["reason"] = ("frequency", ["one", "two"], {"units": "1"})
     figures = pattern.where(pattern.valid).nfft.figures()
-    assert figures.directivity.values == approx(1.761, abs=1e-3) and figures.open_scan.all()
+    cosine = np.cos(np.radians(70))
+    share = (3 * (1 - cosine) + 1 - cosine**3) / 8  # of a dipole's power, within 70° of a direction across it
+    assert figures.directivity.values == approx(10 * np.log10(1.5 / share), abs=0.1) and figures.open_scan.all()
     assert figures.reason.values.tolist() == ["one", "two"]
 
 

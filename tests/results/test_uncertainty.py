@@ -12,7 +12,7 @@ import xnfft
 from xnfft import simulate
 from xnfft._forward.geometry.coverage import BlindCones
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*outside the valid region")
+pytestmark = pytest.mark.filterwarnings("ignore:.*of the power lies outside")
 PLACES = np.array([(x, y, z) for x in (-0.55, 0, 0.55) for y in (-0.3, 0.3) for z in (0, -0.25)])
 FEEDS = np.where(PLACES[:, 2], 0.7j, 1) * np.exp(-1j * K * PLACES @ (0.25, 0.2, 0))
 # The budget is about a fit that takes a fault for the antenna, and neither mends it nor smooths it away.
@@ -93,7 +93,7 @@ def test_an_unknown_cross_polar_field_is_in_no_copolar_figure_or_band():
     assert "NOT RELIABLE" in one.nfft.plot.cut(0, component="cross").get_title()
 
 
-def test_power_outside_the_valid_region_is_noticed():
+def test_power_that_misses_the_scan_is_noticed():
     def within(angle):
         return with_draws(
             exact_solution(PLACES, MOMENTS, cones=BlindCones(-np.eye(3)[2:], np.radians([180 - angle]))), 0.01

@@ -146,13 +146,14 @@ class Analysis(Batched):
             ``sidelobe_phi``, ``cross_polar_level``, ``cross_polar_at_peak``, ``axial_ratio``, ``front_to_back``, and
             ``phase_center`` with ``phase_center_residual``. Each has a ``NAME_uncertainty``: one standard deviation,
             from the errors that the data shows; :meth:`budget` adds those of the range. ``plane_name`` says which
-            beamwidth is the E-plane's. Where ``open_scan`` is true, the share ``power_outside`` of the power is
-            extrapolated. After a scan in one polarization, the figures are those of the co-polar field.
+            beamwidth is the E-plane's. Where ``open_scan`` is true, the power is that which crosses the scan, and up
+            to the share ``power_outside`` misses it. After a scan in one polarization, the figures are those of the
+            co-polar field.
 
         Warns
         -----
         XnfftWarning
-            If more than a fifth of the power lies outside the valid region, or the peak does.
+            If more than a fifth of the power may miss the scan, or the peak lies outside the valid region.
         """
         from xnfft._results.analysis.figures import figures_of
 

@@ -27,7 +27,8 @@ class Fields(Batched):
         xarray.Dataset
             ``e_theta``, ``e_phi``, ``directivity``, ``valid`` and ``uncertainty`` over (frequency, theta, phi),
             and for each frequency ``peak_directivity``, ``open_scan``, the solution's verdict, and
-            ``power_outside``, the share of the power that lies outside the valid region.
+            ``power_outside``, the share of the power that may miss the scan. The directivity is against the power
+            that crosses it.
         """
         from xnfft._results.fields.far_field import pattern_of
 

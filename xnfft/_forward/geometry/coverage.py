@@ -46,6 +46,11 @@ def blind_cones(positions: Array, outline: Array, k: float, rim: Array | None = 
     return _pruned(BlindCones(*map(np.concatenate, zip(*holes, strict=True))))
 
 
+def missed_cones(rays: Array) -> BlindCones:
+    """The holes in a scan as seen from one point, given the vectors from there to its positions."""
+    return _pruned(_holes(normalized(rays[rays.any(axis=1)]), 2 * _RESOLUTION, None))
+
+
 def _holes(directions: Array, harmless: float, rim: Array | None) -> BlindCones:
     """Empty caps that are wider than both the sampling theorem's step and the scan's own step at their rim."""
     edge, directions = None if rim is None else _thinned(directions[rim]), _thinned(directions)

@@ -124,7 +124,7 @@ def _assumptions(subject: Subject) -> Iterator[str]:
     if subject.ours.measured is not None:
         yield "The cross-polar field carries little power, for the directivity."
     if budget["open_scan"].any():
-        share = f"{'up to ' if subject.count > 1 else ''}{float(budget['power_outside'].max()):.0%}"
-        yield f"The power outside the valid region, {share} of all, is as extrapolated. The directivity rests on that."
+        share = f"{float(budget['power_outside'].max()):.0%}"
+        yield f"For the directivity, all power crosses the scan. By the level along its rim, up to {share} may not."
     if missing := int((budget["status"] == NOT_EVALUATED).any("frequency").sum()):
         yield f"The {missing} causes that the budget has not evaluated are negligible. The ± values leave them out."

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from xnfft._forward.geometry.directions import angles_of, spherical_frame, tangents_of
-from xnfft._results.analysis.cuts import DIP, cut_angles, half_power_edges
+from xnfft._results.analysis.cuts import DIP, SIGMAS, cut_angles, half_power_edges
 from xnfft._results.analysis.interpolation import SAME_ANGLE
 from xnfft._results.analysis.sky import Sky, highest, intensity_of
 from xnfft._results.fields.far_field import climb
@@ -202,6 +202,18 @@ def outside_level(sky: Sky) -> tuple[float, float, float]:
     return float(levels.max() / highest(sky.trusted_nodes)), float(sky.theta[row]), float(sky.phi[column])
 
 
+def outshone(sky: Sky, peak: Array, height: float, theta: Array, phi: Array, intensity: Array) -> bool:
+    """Whether a peak is below the intensity in some other directions, so that it is not the main beam.
+
+    A fit is free to radiate away from an open scan. So what lies behind the peak must exceed its own error too.
+    """
+    higher = DIP * intensity > height
+    theta, phi, amplitude = theta[higher], phi[higher], np.sqrt(intensity[higher])
+    if not higher.any() or np.any(unit_vector(theta, phi) @ peak > 0):
+        return bool(higher.any())
+    return bool(np.any(amplitude - SIGMAS * np.nan_to_num(sky.error(theta, phi)) > np.sqrt(height / DIP)))
+
+
 def find_beam(sky: Sky) -> Beam | None:
     """None if the valid region or the grid does not hold the peak."""
     tops = _local_maxima(sky)
@@ -211,7 +223,8 @@ def find_beam(sky: Sky) -> Beam | None:
     directions, heights = _summits(sky, tops[levels >= _SCALLOP * levels[0]][:_MOST_CANDIDATES])
     best = int(np.argmax(heights >= heights.max() * (1 - 1e-6)))
     direction, height = directions[best], float(heights[best])
-    if height < DIP * max(sky.peak, highest(intensity_of(sky.nodes))):
+    grid = np.broadcast_arrays(sky.theta[:, None], sky.phi)
+    if height < DIP * sky.peak or outshone(sky, direction, height, *grid, intensity_of(sky.nodes)):
         return None
     if _surrounded(sky, direction):
         return Beam(sky, direction, height, located=True)

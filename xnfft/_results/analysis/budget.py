@@ -36,7 +36,7 @@ _OF_THE_FIT = {
 _TITLES = (
     _OF_THE_FIT
     | {"fit": ("8, 9, 15, 18", "Noise, sampling and misfit together")}
-    | {"extrapolation": ("9", "Power outside the valid region")}
+    | {"extrapolation": ("9", "Power that misses the scan")}
     | {name: (term.nist, term.title) for name, term in TERMS.items()}
 )
 # What these do depends on the cross-polar field.

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from xnfft._results.analysis.beam import outshone, unit_vector
 from xnfft._results.analysis.cuts import DIP, Path, cut_angles, cut_path, half_power_edges, power_ratio, which_cut
 from xnfft._results.analysis.far_fields import FarFields
 from xnfft._results.analysis.figures import warn_of_outside, with_uncertainties
@@ -48,7 +49,8 @@ def _figures_along(sky: Sky, path: Path, co: Polarization) -> dict[str, Array]:
             "A cut ends at its peak, so its figures are NaN. Give it both sides, as theta=range(-180, 181) does; "
             "or pass symmetric=True, or call cut_figures() on the solution."
         )
-    if not (valid[top] and intensity[top] > DIP * highest(intensity)):
+    peak = unit_vector(theta[top], phi[top])
+    if not (valid[top] and intensity[top] > 0) or outshone(sky, peak, intensity[top], theta, phi, intensity):
         return with_uncertainties(dict.fromkeys(_UNITS, np.nan), {})
 
     def figures(intensities: Array, field: Array, power: float) -> dict[str, float]:
@@ -65,7 +67,7 @@ def _figures_along(sky: Sky, path: Path, co: Polarization) -> dict[str, Array]:
         return found
 
     def read(fields: Array, powers: Array) -> dict[str, Array]:
-        columns = zip(np.moveaxis(fields, -1, 0), powers.sum(axis=0), strict=True)
+        columns = zip(np.moveaxis(fields, -1, 0), powers, strict=True)
         rows = [figures(intensity_of(field), field, power) for field, power in columns]
         return {name: np.array([row[name] for row in rows]) for name in _UNITS}
 

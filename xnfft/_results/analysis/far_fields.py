@@ -17,6 +17,7 @@ from xnfft._results.analysis.sky import Sky, SolutionSky
 from xnfft._results.fields.far_field import VERDICT, one_polarization
 from xnfft._results.fields.measured_polarization import measured_polarization
 from xnfft._results.fields.near_field import inherited
+from xnfft._results.fields.scan_window import scan_windows
 from xnfft._util.errors import InputError
 from xnfft._util.frequencies import find_frequencies, list_frequencies
 from xnfft._util.polarization import Polarization
@@ -42,7 +43,7 @@ class FarFields:
 
     @property
     def open_scan(self) -> dict[str, Any]:
-        """The variables that go with every figure which rests on the power over the whole sphere."""
+        """The variables that go with every figure which rests on the radiated power."""
         return {
             "open_scan": ("frequency", [sky.open_scan for sky in self.skies], {"units": "1"}),
             "power_outside": ("frequency", [sky.power_outside for sky in self.skies], {"units": "1"}),
@@ -91,7 +92,7 @@ class FarFields:
 def read_far_fields(ds: xr.Dataset) -> FarFields:
     if kind_of(ds) == "solution":
         solution = read_solution(ds)
-        skies: list[Sky] = [SolutionSky(radiator) for radiator in solution.radiators]
+        skies: list[Sky] = list(map(SolutionSky, solution.radiators, scan_windows(solution)))
         return FarFields(ds, solution.dataset, _marked(skies, measured_polarization(solution.dataset)), solution.unit)
     if kind_of(ds) == "campaign":
         raise InputError("This needs a pattern or a solution, but the dataset is a campaign. Call .nfft.retrieve().")

@@ -41,7 +41,7 @@ FIGURES = {
     "phase_center_residual": ("degree",),
 }
 _CROSS_POLAR = ("cross_polar_level", "cross_polar_at_peak", "axial_ratio")
-# Beyond this share of extrapolated power, about 1 dB, the directivity says more of the model than of the samples.
+# If this share of the power misses the scan, the directivity is 1 dB too high.
 MUCH_OUTSIDE = 0.2
 # A plane is named after the E or H field if that lies within 15° of it.
 _ALONG_PLANE = np.cos(np.radians(15)) ** 2
@@ -135,8 +135,9 @@ def why_no_beam(sky: Sky) -> str:
 def warn_of_outside(ours: FarFields, what: str) -> None:
     if much := sorted((s for s in ours.skies if s.power_outside > MUCH_OUTSIDE), key=lambda s: -s.power_outside):
         warn(
-            f"{_where(much, ours)} {much[0].power_outside:.0%} of the power lies outside the valid region, so the "
-            f"{what} can only be extrapolated; mind the uncertainty. Scan a wider angle, or give a tighter box."
+            f"{_where(much, ours)} the pattern is still strong at the rim of the scan: up to "
+            f"{much[0].power_outside:.0%} of the power lies outside, and is not counted in the {what}. "
+            "Mind the uncertainty, or scan a wider angle."
         )
 
 

@@ -98,10 +98,10 @@ def check_cut(
 
     least = margins(middle, middle)
     found = float(least.min()), float(along[least.argmin()])
-    # The level of a directivity also rests on the power that was extrapolated.
+    # The level of a directivity also rests on the power that missed the scan.
     slack = 0.0
     if level == "directivity" and np.isfinite(error).any():
-        slack = SIGMAS * 10 * np.log10(1 + np.nan_to_num(sky.power_outside) / np.sqrt(3))
+        slack = SIGMAS * 10 * np.log10(1 + np.nan_to_num(sky.power_doubt))
     if not reliable:
         return Check(UNDECIDED, "the result is not reliable", *found)
     if margins(low, high).min() < -slack:

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from xnfft._datasets.solution import Radiator
+from xnfft._forward.geometry.coverage import BlindCones
+from xnfft._forward.geometry.directions import spherical_frame
 from xnfft._forward.operators.basis import outline_of
 from xnfft._results.analysis.interpolation import Axis
 from xnfft._results.fields.far_field import Radiation
@@ -23,11 +25,11 @@ class Sky(ABC):
     step
         Its finer step.
     total
-        The integral of the intensity over the sphere.
+        The integral of the intensity over the directions that cross the scan.
     peak
         The highest intensity in the valid region, also if the grid misses it.
     power_outside
-        The share of the total that lies outside the valid region.
+        The share of the power that may miss the scan, and so is not in the total.
     measured
         The polarization that was measured, if only one was.
     """
@@ -67,6 +69,15 @@ class Sky(ABC):
     def error(self, theta: Array, phi: Array, polarization: Polarization | None = None) -> Array:
         """The root-mean-square error of the field, or of one component."""
 
+    def crosses_scan(self, theta: Array, phi: Array) -> Array:
+        """Which directions count for the total, as far as that is known."""
+        return self.valid(theta, phi)
+
+    @property
+    def power_doubt(self) -> float:
+        """The root-mean-square power that the total lacks, relative to it: any amount up to what may be outside."""
+        return self.power_outside / ((1 - self.power_outside) or np.nan) / 3**0.5
+
     @cached_property
     def known(self) -> "Sky":
         """Without the cross-polar field, if that was not measured."""
@@ -98,8 +109,8 @@ def highest(values: Array) -> float:
 
 
 class SolutionSky(Sky):
-    def __init__(self, radiator: Radiator) -> None:
-        self.radiation, self.frequency = Radiation(radiator), radiator.frequency
+    def __init__(self, radiator: Radiator, missed: BlindCones) -> None:
+        self.radiation, self.frequency = Radiation(radiator, missed=missed), radiator.frequency
         self.open_scan = radiator.cones.angles.size > 0
         # Four nodes for each of the narrowest lobes.
         outline = outline_of(self.radiation.bases)
@@ -118,7 +129,7 @@ class SolutionSky(Sky):
 
     @property
     def power_outside(self) -> float:
-        return self.radiation.outside
+        return self.radiation.beyond_scan
 
     @cached_property
     def nodes(self) -> Array:
@@ -129,6 +140,9 @@ class SolutionSky(Sky):
 
     def valid(self, theta: Array, phi: Array) -> Array:
         return self.radiation.valid(np.radians(theta), np.radians(phi))
+
+    def crosses_scan(self, theta: Array, phi: Array) -> Array:
+        return self.radiation.crosses_scan(spherical_frame(np.radians(theta), np.radians(phi))[0])
 
     def radiate(self, columns: Array, theta: Array, phi: Array) -> Array:
         """The fields of other coefficients for the same sources, with the shape (2, *angles, column)."""
@@ -179,6 +193,9 @@ class CopolarSky(Sky):
 
     def valid(self, theta: Array, phi: Array) -> Array:
         return self.whole.valid(theta, phi)
+
+    def crosses_scan(self, theta: Array, phi: Array) -> Array:
+        return self.whole.crosses_scan(theta, phi)
 
     def error(self, theta: Array, phi: Array, polarization: Polarization | None = None) -> Array:
         return self.whole.error(theta, phi, self._polarization if polarization is None else polarization)

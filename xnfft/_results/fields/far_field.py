@@ -10,6 +10,7 @@ import xarray as xr
 from xnfft._datasets.pattern import GRID, pattern_dataset
 from xnfft._datasets.plain import like
 from xnfft._datasets.solution import Radiator, read_solution
+from xnfft._forward.geometry.coverage import NO_CONES, BlindCones
 from xnfft._forward.geometry.directions import (
     angles_of,
     band_limit,
@@ -21,6 +22,7 @@ from xnfft._forward.geometry.directions import (
 from xnfft._forward.operators.basis import outline_of
 from xnfft._forward.operators.far_field import electrical_radius, far_field
 from xnfft._results.fields.measured_polarization import measured_polarization
+from xnfft._results.fields.scan_window import scan_windows
 from xnfft._util.errors import InputError, TooLargeError, warn
 from xnfft._util.polarization import Polarization, project
 from xnfft._util.resources import check_memory
@@ -38,13 +40,17 @@ _MANY_DIRECTIONS = 1e7
 _MOST_STEPS_IN_A_LOBE = 50
 # Fresnel's coefficients turn quickly near the horizon, which takes nodes beyond those that the sources need.
 _FRESNEL_NODES = 24
+# The rim of a scan cuts through the pattern, and takes a quadrature of this degree to follow, in steps of 2°.
+_RIM_DEGREE = 90
 
 
 def pattern_of(ds: xr.Dataset, theta: Measure, phi: Measure, field: str = "antenna") -> xr.Dataset:
     solution = read_solution(ds)
     theta, phi = angle_axis(theta, "theta", np.arange(181.0)), angle_axis(phi, "phi", np.arange(360.0))
     count = len(solution.radiators) * theta.size * phi.size
-    radiations = [Radiation(radiator, field) for radiator in solution.radiators]
+    radiations = [
+        Radiation(own, field, window) for own, window in zip(solution.radiators, scan_windows(solution), strict=True)
+    ]
     _question_huge_grid(theta, phi, max(radiation.electrical_radius for radiation in radiations))
     check_memory(150.0 * count, f"A pattern of {count:,} values", "Ask for fewer angles or frequencies.")
     angles = np.meshgrid(np.radians(theta), np.radians(phi), indexing="ij")
@@ -57,7 +63,7 @@ def pattern_of(ds: xr.Dataset, theta: Measure, phi: Measure, field: str = "anten
         "uncertainty": (GRID, stacked["uncertainty"], {"units": "dB"}),
         "peak_directivity": ("frequency", [r.directivity(r.peak) for r in radiations], {"units": "dB"}),
         "open_scan": ("frequency", [r.open_scan for r in radiations], {"units": "1"}),
-        "power_outside": ("frequency", [r.outside for r in radiations], {"units": "1"}),
+        "power_outside": ("frequency", [r.beyond_scan for r in radiations], {"units": "1"}),
         **{name: solution.dataset.variables[name].copy() for name in VERDICT if name in solution.dataset},
     }
     pattern = pattern_dataset(
@@ -124,16 +130,21 @@ class _Nodes(NamedTuple):
     phi: Array
     step: float
     intensity: Array
-    power: Array
+    solid_angle: Array
+
+    @property
+    def directions(self) -> Array:
+        return spherical_frame(self.theta, self.phi)[0]
 
 
 class Radiation:
     """The far field at one frequency. Angles are in radians, and intensities are |r·E|².
 
-    The total field over a ground holds its reflection, and is zero below the horizon.
+    The total field over a ground holds its reflection, and is zero below the horizon. The power in the
+    directions that are ``missed`` by the scan does not count, since the samples do not determine it.
     """
 
-    def __init__(self, radiator: Radiator, field: str = "antenna") -> None:
+    def __init__(self, radiator: Radiator, field: str = "antenna", missed: BlindCones = NO_CONES) -> None:
         self.radiator = radiator
         self.bases, chosen = radiator.select(field)
         self.coefficients = radiator.coefficients[chosen]
@@ -142,6 +153,7 @@ class Radiation:
         self.electrical_radius = electrical_radius(self.bases, radiator.k)
         if self.ground is not None:
             self.electrical_radius += radiator.k * float(self.ground.altitude(outline_of(self.bases)).mean())
+        self.missed = missed if self.open_scan else NO_CONES
 
     @property
     def open_scan(self) -> bool:
@@ -174,33 +186,52 @@ class Radiation:
     def valid(self, theta: Array, phi: Array) -> Array:
         return self.radiator.cones.valid(spherical_frame(theta, phi)[0])
 
+    def crosses_scan(self, directions: Array) -> Array:
+        return self.missed.valid(directions) | self.radiator.cones.valid(directions)
+
     @cached_property
     def _nodes(self) -> _Nodes:
         """A quadrature over the sphere, or over the half of it that is above the ground."""
         degree = band_limit(self.electrical_radius) + (0 if self.ground is None else _FRESNEL_NODES)
-        theta, phi, weights = sphere_quadrature(degree)
+        theta, phi, weights = sphere_quadrature(max(degree, _RIM_DEGREE) if self.missed.angles.size else degree)
         angles = np.broadcast_arrays(theta[:, None], phi)
         if self.ground is not None:
             upper = spherical_frame(np.arccos((1 + np.cos(theta[:, None])) / 2), phi)[0]
             angles = angles_of(upper @ np.array([*tangents_of(self.ground.normal), self.ground.normal]))
             weights = weights / 2
         intensity = self.intensity(*angles)
-        return _Nodes(angles[0], angles[1], phi[1], intensity, weights[:, None] * intensity)
+        return _Nodes(angles[0], angles[1], phi[1], intensity, np.broadcast_to(weights[:, None], intensity.shape))
+
+    @cached_property
+    def _crossing(self) -> Array:
+        return self.crosses_scan(self._nodes.directions)
 
     @cached_property
     def total(self) -> float:
-        """The integral of the intensity over the sphere."""
-        return float(self._nodes.power.sum())
+        """The integral of the intensity over the directions that cross the scan."""
+        return float(np.sum(self._nodes.intensity * self._nodes.solid_angle, where=self._crossing))
+
+    @cached_property
+    def beyond_scan(self) -> float:
+        """The share of the power that would miss the scan, if the pattern went on as strong as it is along the rim."""
+        nodes, crossing = self._nodes, self._crossing
+        if crossing.all() or not crossing.any():
+            return float(not crossing.any())
+        widened = self.missed._replace(angles=np.minimum(self.missed.angles + nodes.step, np.pi))
+        rim = crossing & ~widened.valid(nodes.directions)
+        rim = rim if rim.any() else crossing
+        missing = np.average(nodes.intensity[rim], weights=nodes.solid_angle[rim]) * nodes.solid_angle[~crossing].sum()
+        return float(missing / (self.total + missing or np.nan))
 
     @cached_property
     def outside(self) -> float:
-        """The share of the power that lies outside the valid region, and so rests on extrapolation."""
+        """The share of the sources' power that lies outside the valid region."""
         return self.share(lambda directions: ~self.radiator.cones.valid(directions))
 
     def share(self, where: Callable[[Array], Array]) -> float:
-        """Of the power, in the directions that a function of unit vectors picks."""
-        nodes = self._nodes
-        return float(nodes.power[where(spherical_frame(nodes.theta, nodes.phi)[0])].sum() / (self.total or np.nan))
+        """Of the sources' power over the whole sphere, in the directions that a function of unit vectors picks."""
+        powers = self._nodes.intensity * self._nodes.solid_angle
+        return float(powers[where(self._nodes.directions)].sum() / (powers.sum() or np.nan))
 
     @cached_property
     def peak(self) -> float:

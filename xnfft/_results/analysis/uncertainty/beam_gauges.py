@@ -44,7 +44,7 @@ def peak_sensitivity(beam: Beam) -> Sensitivity:
 
 def _read_power(fields: Array, powers: Array) -> dict[str, Array]:
     """The radiated power is relative to the unchanged one."""
-    return {"radiated_power": powers.sum(axis=0), "power_outside": powers[1] / powers.sum(axis=0)}
+    return {"radiated_power": powers, "power_outside": 1 - 1 / powers}
 
 
 def _lobes(beam: Beam, co: Polarization) -> Gauge:
@@ -72,7 +72,7 @@ def _lobes(beam: Beam, co: Polarization) -> Gauge:
             "peak_phi": peak_phi,
             "plane_phi": peak_phi * (not beam.polar),
             "peak_gain": peak,
-            "directivity": peak - power_ratio(powers.sum(axis=0)),
+            "directivity": peak - power_ratio(powers),
             "cross_polar_at_peak": at_peak(unwanted - wanted),
             "axial_ratio": at_peak(axial_ratio(fields[:, 0])),
             "front_to_back": at_peak(levels[0] - levels[-1]),

@@ -27,8 +27,8 @@ _DIRECTIONS_AT_ONCE = 2**15
 class Gauge:
     """Figures as a function of the field in fixed directions, which spares searching each changed pattern anew.
 
-    ``read`` takes fields of shape (2, direction, column) and the powers inside and outside the valid region, of shape
-    (2, column), as shares of the unchanged total. The first column is unchanged. Each figure ends in that axis.
+    ``read`` takes fields of shape (2, direction, column) and the power of each column, relative to the
+    unchanged one. The first column is unchanged. Each figure ends in that axis.
     """
 
     theta: Array
@@ -83,36 +83,39 @@ class Sensitivity:
 
     @cached_property
     def _sphere(self) -> list[tuple[Array, Array, Array, Array]]:
-        """In blocks: θ, φ, the field, and weights of shape (2, direction) for inside and outside the valid region."""
+        """In blocks: θ, φ, the field, and weights of shape (2, direction) for those that cross the scan, and the valid."""
         rings, turns, weights = sphere_quadrature(band_limit(self.electrical_radius, _POWER_DIGITS))
         theta, phi = (np.degrees(angle).reshape(-1) for angle in np.meshgrid(rings, turns, indexing="ij"))
-        valid = self.sky.valid(theta, phi)
-        weights = np.repeat(weights, turns.size) * np.stack([valid, ~valid]) / self.sky.total
-        blocks = np.array_split(np.arange(theta.size), 1 + theta.size // _DIRECTIONS_AT_ONCE)
+        regions = np.stack([self.sky.crosses_scan(theta, phi), self.sky.valid(theta, phi)])
+        weights = np.repeat(weights, turns.size) * regions / (self.sky.total or np.nan)
+        # The first direction keeps a block from being empty.
+        counted = np.union1d(np.flatnonzero(regions[0]), [0])
+        blocks = np.array_split(counted, 1 + counted.size // _DIRECTIONS_AT_ONCE)
         return [(theta[b], phi[b], self.sky.field(theta[b], phi[b]), weights[:, b]) for b in blocks]
 
-    def _powers(self, errors: Errors) -> tuple[Array, Array]:
-        """The first-order changes of the two powers, and the errors' own mean power in the two regions."""
-        changes, own = [], np.zeros(2)
-        for theta, phi, field, weights in self._sphere:
+    def _powers(self, errors: Errors) -> tuple[Array, float]:
+        """The first-order changes of the power, and the errors' own mean power.
+
+        That counts in the valid region alone: beyond it, errors are drawn as if the antenna radiated as it does ahead.
+        """
+        changes, own = [], 0.0
+        for theta, phi, field, (crossing, valid) in self._sphere:
             fields = errors(theta, phi)
-            changes.append(weights @ np.nan_to_num(2 * np.sum(field.conj()[..., None] * fields, axis=0).real))
-            own += np.sum(np.where(weights > 0, weights * intensity_of(fields).mean(axis=-1), 0), axis=1)
+            changes.append(crossing @ np.nan_to_num(2 * np.sum(field.conj()[..., None] * fields, axis=0).real))
+            own += np.sum(valid * intensity_of(fields).mean(axis=-1), where=valid > 0)
         return np.sum(changes, axis=0), own
 
-    def _spreads(self, fields: Array, powers: Array, own: Array) -> Spreads:
+    def _spreads(self, fields: Array, powers: Array, added: float) -> Spreads:
         """The root-mean-square change of each figure, with the errors added and subtracted.
 
-        ``own`` is the errors' own power in the two regions, which adds either way.
+        The power that is ``added`` is so either way.
         """
 
         def both_ways(changes: Array) -> Array:
             return np.concatenate([np.zeros_like(changes[..., :1]), changes, -changes], axis=-1)
 
-        outside = self.sky.power_outside
-        fields = self._field[..., None] + both_ways(fields)
-        powers = np.array([[1 - outside], [outside]]) + both_ways(powers)
-        powers[:, 1:] = np.maximum(powers[:, 1:] + np.nan_to_num(own)[:, None], 0)
+        fields, powers = self._field[..., None] + both_ways(fields), 1 + both_ways(powers)
+        powers[1:] = np.maximum(powers[1:] + np.nan_to_num(added), 0)
         spreads, ends = {}, np.cumsum([gauge.theta.size for gauge in self.gauges])
         with np.errstate(divide="ignore", invalid="ignore"):
             for gauge, part in zip(self.gauges, np.split(fields, ends[:-1], axis=1), strict=True):
@@ -127,15 +130,10 @@ class Sensitivity:
 
     @cached_property
     def of_fit(self) -> tuple[Spreads, Spreads]:
-        """From the errors that the result carries, and from the power that it extrapolates. Empty with no errors."""
+        """From the errors that the result carries, and from the power that misses the scan. Empty with no errors."""
         if not self.gauges or (errors := self._own_errors) is None:
             return {}, {}
-        powers, (seen, unseen) = self._powers(errors)
-        # Errors fill the unscanned directions as if the antenna radiated there as strongly as ahead, which would make
-        # every directivity meaningless. So that power is taken to lie between none and twice what the fit gives.
-        doubt = np.fmin(unseen, self.sky.power_outside / np.sqrt(3))
-        extrapolation = self._spreads(np.zeros_like(self._field)[..., None], np.array([[0.0], [doubt]]), np.zeros(2))
-        return self._spreads(errors(*self._directions), powers, np.array([seen, 0.0])), extrapolation
+        return self.to(errors), self._spreads(np.zeros_like(self._field)[..., None], np.zeros(1), self.sky.power_doubt)
 
     def uncertainties(self) -> Spreads:
         """One standard deviation of each figure."""
