@@ -155,6 +155,7 @@ def test_any_grid_gives_the_right_figure_or_nan(seed):
     assert step > 1 or np.isfinite(figures.beamwidth).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*outside")
 def test_the_valid_region_bounds_the_figures():
     places = [(x, y, 0) for x in np.arange(8) / 2 for y in np.arange(8) / 2]
     moments = np.tile([1.0, 0, 0], (64, 1))
@@ -173,6 +174,7 @@ def test_the_valid_region_bounds_the_figures():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*of the power lies outside")
 def test_a_masked_pattern_is_still_a_pattern():
     solution = exact_solution([(0, 0, 0)], [(1, 0, 0)], (FREQUENCY, 2 * FREQUENCY), blind_beyond(70))
     pattern = solution.nfft.far_field(range(0, 181, 5), range(0, 360, 5))

@@ -34,7 +34,7 @@ def directivity_through_square(half, height):
     x, y = np.meshgrid(*2 * [(np.arange(300) - 149.5) * half / 150])
     r = np.sqrt(x**2 + y**2 + height**2)
     factor = np.exp(1j * K * np.stack([x / r, y / r], axis=-1) @ PLACES[:, :2].T) @ FEEDS
-    power = np.sum(np.abs(factor) ** 2 * (1 - (x / r) ** 2) * height / r**3) * (half / 150) ** 2
+    power = np.sum(np.abs(factor) ** 2 * (1 - (x / r) ** 2) * abs(height) / r**3) * (half / 150) ** 2
     return 10 * np.log10(4 * np.pi * FEEDS.sum() ** 2 / power)
 
 
@@ -50,7 +50,9 @@ def test_the_power_is_that_which_crosses_the_plane_wherever_it_lies(height, tilt
 def test_the_power_that_crosses_a_cylinder_and_the_bound_on_the_rest():
     turns, heights = np.meshgrid(np.radians(np.arange(0, 360, 6)), np.linspace(-2, 2, 21))
     positions = np.column_stack([2 * np.cos(turns).ravel(), 2 * np.sin(turns).ravel(), heights.ravel()])
-    figures = scanned([(0, 0, 0)], [(0, 0, 1)], positions).nfft.figures()
+    # The idle dipoles give the antenna a size, without which the open ends would be no gap.
+    places = [(0, 0, 0), (0, 0, 0.5), (0, 0, -0.5)]
+    figures = scanned(places, [(0, 0, 1), (0, 0, 0), (0, 0, 0)], positions).nfft.figures()
     share = 1.5 * (0.5**0.5 - 0.5**1.5 / 3)  # of a dipole's power, within 45° of its equator
     assert figures.radiated_power == approx(share * ETA * np.pi / 3, rel=0.02)
     assert figures.directivity == approx(10 * np.log10(1.5 / share), abs=0.08)

@@ -107,6 +107,6 @@ def test_the_measured_horn(shared):
         distance="130 mm",
         units={"length": "cm", "magnitude": "dB", "phase": "deg"},
     )
-    assert horn.nfft.retrieve().nfft.far_field(0, 0).peak_directivity.item() == pytest.approx(15.3, abs=0.5)
+    assert horn.nfft.retrieve().nfft.far_field(0, 0).peak_directivity.item() == pytest.approx(16.6, abs=0.4)
     centered = boxed(horn, [0.09, 0.065, 0], [0.2475, 0.3775, 0]).nfft.retrieve(tolerance=-10)
     assert not centered.reliable.item() and "contradict" in centered.reason.item()

@@ -30,6 +30,13 @@ class BlindCones(NamedTuple):
             valid &= directions @ axis < np.cos(angle) - 1e-12
         return valid
 
+    def depths(self, directions: Array) -> Array:
+        """How far unit vectors lie within the cones, in radians; negative outside."""
+        depths = np.full(directions.shape[:-1], -np.pi)
+        for axis, angle in zip(self.axes, self.angles, strict=True):
+            depths = np.maximum(depths, angle - np.arccos(np.clip(directions @ axis, -1, 1)))
+        return depths
+
 
 NO_CONES = BlindCones(np.empty((0, 3)), np.empty(0))
 

@@ -20,6 +20,7 @@ _PHASE_CENTER_REACH = 60.0
 # Nodes miss the top of a lobe by up to this factor, so lower ones need a closer look too.
 _SCALLOP = 0.6
 _MOST_CANDIDATES = 16
+_BESIDE = 1e-5
 
 
 def unit_vector(theta: Array | float, phi: Array | float) -> Array:
@@ -44,22 +45,42 @@ def _rays(start: Array, count: int) -> Array:
 
 
 def _summits(sky: Sky, nodes: Array) -> tuple[Array, Array]:
-    """The maxima near some flat indices of the grid, and their intensities."""
+    """The maxima within the valid region near some flat indices of the grid, and their intensities."""
     rows, columns = np.divmod(nodes, sky.phi.size)
-    starts = unit_vector(sky.theta[rows], np.where(sky.theta[rows] % 180 == 0, 0, sky.phi[columns]))
+    # Only a θ or φ component depends on the side from which a pole is approached.
+    theta = sky.theta[rows].clip(_BESIDE, 180 - _BESIDE) if sky.measured in ("theta", "phi") else sky.theta[rows]
+    starts = unit_vector(theta, np.where(theta % 180 == 0, 0, sky.phi[columns]))
     return climb(lambda *at: sky.trusted(*np.degrees(at)), starts, np.radians(sky.step))
 
 
-def _surrounded(sky: Sky, direction: Array) -> bool:
-    ring = _along(direction, _rays(direction, 8), sky.step * np.array([0.25, 0.5]))
-    return bool(np.isfinite(sky.trusted(*degrees_of(ring))).all())
+def _top_of(sky: Sky, summit: Array) -> Array | None:
+    """The top of a summit's lobe, which may lie beyond the valid region. None if the grid ends there."""
+    ring = degrees_of(_along(summit, _rays(summit, 8), sky.step * np.array([0.25, 0.5])))
+    if not np.isfinite(sky.intensity(*ring)).all():
+        return None
+    if sky.valid(*ring).all():
+        return summit
+    return climb(lambda *at: sky.intensity(*np.degrees(at)), summit[None], np.radians(sky.step))[0][0]
+
+
+def _is_top(sky: Sky, summit: Array) -> bool:
+    """Whether a summit is a lobe's own top, and not just where the valid region or the grid ends."""
+    return (top := _top_of(sky, summit)) is not None and bool(sky.valid(*degrees_of(top[None]))[0])
+
+
+def _poles(theta: Array) -> Array:
+    return np.flatnonzero(np.abs(theta - 90) > 90 - SAME_ANGLE)
 
 
 def _local_maxima(sky: Sky) -> Array:
     """Flat indices of the grid, highest first. Equal levels keep the grid's order."""
     levels = np.nan_to_num(sky.trusted_nodes, nan=-1.0)
     around = ndimage.maximum_filter(levels, size=3, mode=("nearest", "wrap"))
-    tops = np.flatnonzero((levels >= around * (1 - 1e-9)) & (levels > 0))
+    are_tops = (levels >= around * (1 - 1e-9)) & (levels > 0)
+    # A pole is one direction, however many nodes stand for it.
+    for row in _poles(sky.theta):
+        are_tops[row] &= np.cumsum(are_tops[row]) == 1
+    tops = np.flatnonzero(are_tops)
     return tops[np.argsort(-np.round(np.log(levels.flat[tops] / levels.max()), 8), kind="stable")]
 
 
@@ -75,10 +96,13 @@ class Beam:
     @cached_property
     def polar(self) -> bool:
         """Whether the beam points along the z axis, to within 1 dB."""
-        pole = np.array([0.0, 0.0, np.copysign(1, self.direction[2])])
-        path = self.direction + np.linspace(0, 1, 9)[:, None] * (pole - self.direction)
-        near = abs(self.direction[2]) > np.cos(np.radians(45))
-        return bool(near and np.all(self.sky.trusted(*degrees_of(path)) >= DIP * self.intensity))
+        theta, phi = degrees_of(self.direction)
+        path = self.sky.intensity(np.linspace(theta, 180.0 * (theta > 90), 9), np.full(9, phi))
+        return bool(abs(theta - 90) > 45 and np.all(path >= DIP * self.intensity))
+
+    @property
+    def valid(self) -> bool:
+        return bool(self.sky.valid(*degrees_of(self.direction[None]))[0])
 
     @property
     def plane_phi(self) -> float:
@@ -103,12 +127,15 @@ class Beam:
     def half_power_points(self) -> Array:
         """For each plane, the angles along it of the lobe's top and of its two edges."""
         angles, points = cut_angles(self.sky), []
-        for levels in self.sky.trusted(*degrees_of(_along(*self.planes, angles))):
+        # A θ or φ component has no one value at a pole, so each plane starts just beside it.
+        for levels in self.sky.trusted(*degrees_of(_along(*self.planes, np.maximum(angles, _BESIDE)))):
             # The top of this lobe, which a cut through the pole meets a little to one side.
             offsets = np.arange(levels.size) - levels.size // 2
             lobe = ndimage.label(levels[offsets] >= DIP * levels[0])[0]
             top = offsets[np.argmax(np.where(lobe == lobe[levels.size // 2], np.nan_to_num(levels[offsets]), 0))]
-            points.append(top * angles[1] + np.array([0, *half_power_edges(np.roll(levels, -top))]))
+            in_beam = np.isfinite(levels[0]) and levels[top] >= self.intensity / 2
+            edges = half_power_edges(np.roll(levels, -top)) if in_beam else (np.nan, np.nan)
+            points.append(top * angles[1] + np.array([0, *edges]))
         return np.array(points)
 
     def widths(self) -> Array:
@@ -120,23 +147,23 @@ class Beam:
         sky = self.sky
         levels, tops, lobes = np.nan_to_num(sky.trusted_nodes), _local_maxima(sky), list[int]()
         nearness = unit_vector(sky.theta[:, None], sky.phi) @ self.direction
-        main = int(np.argmax(np.where(levels > 0, nearness, -2)))
+        main = int(np.argmax(np.where(levels >= min(self.intensity, levels.max()) / 2, nearness, -2)))
         while tops.size and len(lobes) < _MOST_CANDIDATES:
             top = tops[0]
             if lobes and levels.flat[top] < _SCALLOP * levels.flat[lobes[0]]:
                 break
-            regions = _regions(levels >= DIP * min(levels.flat[top], levels.flat[main])).reshape(-1)
+            regions = _regions(levels >= DIP * min(levels.flat[top], levels.flat[main]), sky.theta).reshape(-1)
             if regions[top] != regions[main]:
                 lobes.append(top)
             tops = tops[regions[tops] != regions[top]]
-        if not lobes or not _surrounded(sky, self.direction):
+        if not lobes or not _is_top(sky, self.direction):
             return np.empty((0, 3)), np.empty(0)
         return _summits(sky, np.array(lobes))
 
     def sidelobe(self) -> tuple[Array, float]:
         """The direction and intensity of the highest other lobe; NaN if there is none, or its top is not seen."""
         directions, heights = self.other_lobes
-        if heights.size and _surrounded(self.sky, directions[heights.argmax()]):
+        if heights.size and _is_top(self.sky, directions[heights.argmax()]):
             return directions[heights.argmax()], heights.max()
         return np.full(3, np.nan), np.nan
 
@@ -186,12 +213,14 @@ class PhaseFront:
         return fit[:3] / self.k, np.degrees(left)
 
 
-def _regions(mask: Array) -> Array:
-    """Labels of the connected parts of a mask over (θ, φ), joined across φ = 0."""
+def _regions(mask: Array, theta: Array) -> Array:
+    """Labels of the connected parts of a mask over (θ, φ), joined across φ = 0 and the poles."""
     labels = ndimage.label(mask, np.ones((3, 3)))[0]
     for row in np.flatnonzero(mask[:, 0] & mask[:, -1]):
         if labels[row, 0] != labels[row, -1]:
             labels[labels == labels[row, -1]] = labels[row, 0]
+    for row in _poles(theta):
+        labels[np.isin(labels, labels[row, mask[row]])] = labels[row].max()
     return labels
 
 
@@ -215,7 +244,7 @@ def outshone(sky: Sky, peak: Array, height: float, theta: Array, phi: Array, int
 
 
 def find_beam(sky: Sky) -> Beam | None:
-    """None if the valid region or the grid does not hold the peak."""
+    """None if the grid does not hold the peak, or the valid region does not come within 1 dB of it."""
     tops = _local_maxima(sky)
     if not tops.size:
         return None
@@ -223,11 +252,14 @@ def find_beam(sky: Sky) -> Beam | None:
     directions, heights = _summits(sky, tops[levels >= _SCALLOP * levels[0]][:_MOST_CANDIDATES])
     best = int(np.argmax(heights >= heights.max() * (1 - 1e-6)))
     direction, height = directions[best], float(heights[best])
-    grid = np.broadcast_arrays(sky.theta[:, None], sky.phi)
-    if height < DIP * sky.peak or outshone(sky, direction, height, *grid, intensity_of(sky.nodes)):
+    theta, phi = np.broadcast_arrays(sky.theta[:, None], sky.phi)
+    if height < DIP * sky.peak or outshone(sky, direction, height, theta, phi, intensity_of(sky.nodes)):
         return None
-    if _surrounded(sky, direction):
-        return Beam(sky, direction, height, located=True)
+    if (top := _top_of(sky, direction)) is not None:
+        # The valid region allows for rays from the very corners of the box, so a top just beyond it still shows.
+        at = degrees_of(top[None])
+        level = height if top is direction else float(sky.intensity(*at)[0])
+        return Beam(sky, top, level, located=True) if sky.crosses_scan(*at)[0] and height >= DIP * level else None
     # Cuts alone can still show a beam about the pole, if they cross there.
     pole = 0.0 if direction[2] > 0 else 180.0
     seen = sky.phi[np.isfinite(sky.trusted(np.full(sky.phi.size, abs(pole - sky.step / 2)), sky.phi))]

@@ -97,6 +97,11 @@ def figures_of(ours: FarFields, co: Measure) -> xr.Dataset:
     else:
         if lost := [sky for sky, own in zip(ours.skies, readings, strict=True) if own.beam is None and sky.open_scan]:
             warn(f"{_where(lost, ours)} the figures are NaN. {why_no_beam(lost[0])}", UnreliableWarning)
+    if beyond := [own.beam.sky for own in readings if own.beam is not None and not own.beam.valid]:
+        warn(
+            f"{_where(beyond, ours)} the peak lies just outside the valid region, and is extrapolated by up to 1 dB. "
+            "Scan further, or give a tighter box."
+        )
     warn_of_outside(ours, "directivity and the radiated power")
     return figures_dataset(ours, readings, polarization)
 

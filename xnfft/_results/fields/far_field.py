@@ -213,14 +213,15 @@ class Radiation:
 
     @cached_property
     def beyond_scan(self) -> float:
-        """The share of the power that would miss the scan, if the pattern went on as strong as it is along the rim."""
+        """The share of the power that would miss the scan, if the intensity fell evenly from its rim to nothing."""
         nodes, crossing = self._nodes, self._crossing
         if crossing.all() or not crossing.any():
             return float(not crossing.any())
-        widened = self.missed._replace(angles=np.minimum(self.missed.angles + nodes.step, np.pi))
-        rim = crossing & ~widened.valid(nodes.directions)
+        depths = self.missed.depths(nodes.directions)
+        rim = crossing & (depths > -nodes.step)
         rim = rim if rim.any() else crossing
-        missing = np.average(nodes.intensity[rim], weights=nodes.solid_angle[rim]) * nodes.solid_angle[~crossing].sum()
+        beyond = np.sum(nodes.solid_angle * (1 - depths / self.missed.angles.max()), where=~crossing)
+        missing = np.average(nodes.intensity[rim], weights=nodes.solid_angle[rim]) * beyond
         return float(missing / (self.total + missing or np.nan))
 
     @cached_property

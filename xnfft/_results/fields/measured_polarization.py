@@ -37,6 +37,9 @@ def _dominant(positions: Array, vectors: Array, antenna: Array, remainder: float
         off_axis = np.sin(theta) > _NEGLIGIBLE
         off_axis |= not off_axis.any()
         parts = np.sum(np.array(tangents) * vectors, axis=-1)[:, off_axis]
+        if is_fixed(vectors):
+            # Most samples of a close plane lie at grazing angles, so each counts by the solid angle that it fills.
+            parts = parts / np.linalg.norm(positions - center, axis=1)[off_axis].clip(1e-12) ** 1.5
         if not parts.any():
             continue
         rear = bool(radial[:, 2].mean() < REARWARD * np.linalg.norm(radial.mean(axis=0)))

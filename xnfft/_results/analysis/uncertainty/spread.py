@@ -83,7 +83,7 @@ class Sensitivity:
 
     @cached_property
     def _sphere(self) -> list[tuple[Array, Array, Array, Array]]:
-        """In blocks: θ, φ, the field, and weights of shape (2, direction) for those that cross the scan, and the valid."""
+        """In blocks: θ, φ, the field, and weights of shape (2, direction) for the crossing and the valid ones."""
         rings, turns, weights = sphere_quadrature(band_limit(self.electrical_radius, _POWER_DIGITS))
         theta, phi = (np.degrees(angle).reshape(-1) for angle in np.meshgrid(rings, turns, indexing="ij"))
         regions = np.stack([self.sky.crosses_scan(theta, phi), self.sky.valid(theta, phi)])
