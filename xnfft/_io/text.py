@@ -26,7 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LOOKALIKES = {"\r\r\n": "\n", "\r\n": "\n", "\r": "\n", "\ufeff": "", "\x1a": "", "\u2212": "-", "\u2013": "-"}
-_LOOKALIKES |= {"\xa0": " ", "\u202f": " ", "\u200b": "", "\x85": "\n", "\u2028": "\n"}
+_LOOKALIKES |= {"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\x85": "\n", "\u2028": "\n"}
 # The wide digits and brackets that East Asian keyboards type.
 _FULL_WIDTH = re.compile("[\uff01-\uff5e\u3000]+")
 # Fortran drops the E of an exponent with three digits.

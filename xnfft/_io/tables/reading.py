@@ -23,8 +23,11 @@ def is_workbook(source: Source) -> bool:
 
 
 def load_table(source: Source, options: Options, is_name: Callable[[str], bool] | None = None) -> Table:
-    lines = _sheet_lines(source.path, options.sheet) if is_workbook(source) else source.lines()
-    return read_sections(lines, options, is_name)
+    return read_sections(table_lines(source, options), options, is_name)
+
+
+def table_lines(source: Source, options: Options) -> list[str]:
+    return _sheet_lines(source.path, options.sheet) if is_workbook(source) else source.lines()
 
 
 def table_dataset(table: Table, options: Options) -> xr.Dataset:

@@ -8,8 +8,10 @@ import numpy as np
 
 from xnfft._io.options import Options
 from xnfft._io.tables.columns import COORDINATES, KINDS, Columns, name_test, renamed_only
-from xnfft._io.tables.delimited import parse_table, section_starts, with_quotes_closed
+from xnfft._io.tables.delimited import parse_table
+from xnfft._io.tables.layout import section_starts
 from xnfft._io.tables.names import DATA_ROLES, frequencies_in, known_unit, meaning_of
+from xnfft._io.tables.quotes import with_quotes_closed
 from xnfft._io.tables.samples import ranks
 from xnfft._io.tables.table import Table
 from xnfft._io.text import line_error, to_float
@@ -38,16 +40,10 @@ _CHOOSE = "Choose one, as in table=2"
 
 def read_sections(lines: list[str], options: Options, is_name: Callable[[str], bool] | None = None) -> Table:
     """The file's tables as one, or the one that ``table=`` chooses."""
-    is_name, lines = is_name or name_test(options), with_quotes_closed(lines)
-    starts = section_starts(lines, is_name)
-    spans = list(zip(starts, [*starts[1:], len(lines)], strict=True))
-    wanted = options.table_number(len(spans)) if len(spans) > 1 else None
-    spans = spans if wanted is None else [spans[wanted]]
-    tables = [parse_table(lines[start:stop], is_name, options.decimal, start) for start, stop in spans]
-    table = tables[0] if len(tables) == 1 else _concatenated(tables)
+    table, count = joined_sections(lines, options, is_name or name_test(options))
     own = renamed_only(options, table.names)
     table, changes = _with_captions(table, own)
-    if len(starts) == 1 and options.table not in (None, "all"):
+    if count == 1 and options.table not in (None, "all"):
         numbers = _repeated_blocks(table, own) if changes is None else changes
         return table.rows(numbers == options.table_number(int(numbers.max()) + 1))
     if options.table is None and (repeats := _repeated_blocks(table, own)).any():
@@ -57,6 +53,17 @@ def read_sections(lines: list[str], options: Options, is_name: Callable[[str], b
             "them apart, such as frequency or pol. If they are repeats of one measurement, pass table='all'.",
         )
     return table
+
+
+def joined_sections(lines: list[str], options: Options, is_name: Callable[[str], bool]) -> tuple[Table, int]:
+    """The rows as they stand, with no regard to captions; and how many headers the file has."""
+    lines = with_quotes_closed(lines)
+    starts = section_starts(lines, is_name)
+    spans = list(zip(starts, [*starts[1:], len(lines)], strict=True))
+    wanted = options.table_number(len(spans)) if len(spans) > 1 else None
+    spans = spans if wanted is None else [spans[wanted]]
+    tables = [parse_table(lines[start:stop], is_name, options.decimal, start) for start, stop in spans]
+    return tables[0] if len(tables) == 1 else _concatenated(tables), len(starts)
 
 
 def _concatenated(tables: list[Table]) -> Table:
