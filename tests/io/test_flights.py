@@ -105,7 +105,7 @@ def test_rows_by_channel():
         ({"antenna": (11.5, 48.1, 520)}, "km from the antenna"),
         ({"clock_offset": "100 s"}, "from 0.0 to 10.0 s.*from -97.5 to -96.0 s"),
         ({"readings": {"time": [1, 2], "power [dBm]": [0, 0]}}, "'time' has no unit"),
-        ({"readings": {"time [s]": [1, 2], "power [dBm]": [0, "low"]}}, "'low' in data row 2"),
+        ({"readings": {"time [s]": [1, 2], "power [dBm]": [0, "low"]}}, "data row 2: 'low'"),
         ({"readings": {"time [s]": [1, 1], "power [dBm]": [0, 0]}}, "row 2 repeats"),
         ({"readings": {"time [s]": [1, 2], "power [dBm]": 0, "phase [deg]": 0}}, "coherent_dims"),
         ({"log": northwards() | {"time [s]": np.arange(11) % 8}}, "backwards at data row 9"),

@@ -307,3 +307,21 @@ def test_measured_horn_has_its_beamwidths(shared):
     field = (10 ** (co.magnitude / 20) * np.exp(1j * np.radians(co.phase))).values
     cuts = [np.abs(np.exp(209.6j * np.outer(np.sin(angles), co[axis])) @ field) for axis in "xy"]
     assert sorted(0.1 * np.sum(cut > cut.max() / np.sqrt(2)) for cut in cuts) == pytest.approx([26, 30], abs=3)
+
+
+@pytest.mark.parametrize("separator", ["\t", ";"])
+@pytest.mark.parametrize("mark", [" ", "\xa0", "\u202f", "'"])
+def test_thousands_that_are_set_apart(opened, separator, mark):
+    rows = ["f [MHz]|x [mm]|y [mm]|z [mm]|level [dB]", *(f"2_450,5|{x}|0|1_250,25|-29,1" for x in ("-7,5", 0, "1_000"))]
+    ds = opened("\n".join(rows).replace("|", separator).replace("_", mark), polarization="x")
+    assert (ds.frequency.item(), *ds.x.values, ds.z.values[0]) == pytest.approx((2450.5e6, -0.0075, 0, 1, 1.25025))
+
+
+@pytest.mark.parametrize("kind", ["datetime64[ns]", "datetime64[ms]", "timedelta64[us]"])
+def test_matlab_keeps_times(opened, tmp_path, kind):
+    times = (1_709_632_800_123_456_789 + 999_999_937 * np.arange(6)).astype("datetime64[ns]")
+    times = (times if "date" in kind else times - times[0]).astype(kind)
+    times[2] = "NaT"
+    ds = opened(CLEAN).assign_coords(time=("position", times))
+    ds.nfft.write(tmp_path / "scan.mat")
+    xr.testing.assert_identical(xnfft.open_dataset(tmp_path / "scan.mat"), ds)

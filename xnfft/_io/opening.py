@@ -246,8 +246,7 @@ def _paths(given: PathLike | Iterable[PathLike]) -> list[Path]:
 def _read(path: Path, format: str | None, options: Options, encoding: str | None) -> xr.Dataset:
     with naming(path):
         source = Source(path, encoding)
-        if not source.head.strip():
-            raise InputError("The file is empty. Copy or export it again.")
+        source.refuse_empty()
         name = _recognised(source, options) if format is None else named_by(f".{format.lstrip('.')}") or format
         check_choice(name, FORMATS, "format")
         ds = FORMATS[name].read(source, options)

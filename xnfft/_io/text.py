@@ -46,6 +46,10 @@ class Source:
         """The first text of the file, in lower case."""
         return self._decoded(self.head).lower()
 
+    def refuse_empty(self) -> None:
+        if not self.head.strip():
+            raise InputError("The file is empty. Copy or export it again.")
+
     def lines(self) -> list[str]:
         check_memory(10.0 * self.path.stat().st_size, "Reading this file", "Split it.")
         text = self._decoded(self.path.read_bytes())

@@ -68,16 +68,31 @@ def _hdf5_arrays(group: Any, prefix: str = "") -> Iterator[tuple[str, Array]]:
             yield prefix + name, values["real"] + 1j * values["imag"] if values.dtype.names else values
 
 
-def read_matlab(source: Source, options: Options) -> xr.Dataset:
+def _contents(source: Source) -> xr.Dataset | dict[str, Array]:
+    """The dataset that xnfft wrote, or else the file's arrays."""
     try:
         arrays = _load(source)
-        if _LAYOUT in arrays:
-            return _restored(arrays)
+        return _restored(arrays) if _LAYOUT in arrays else arrays
     except (ImportError, MemoryError):
         raise
     except Exception as error:  # SciPy, zlib and HDF5 raise many types on a damaged file
         raise InputError(f"This MATLAB file is damaged or truncated ({error}). Save or copy it again.") from error
-    return table_dataset(*_as_table(arrays, options))
+
+
+def read_matlab(source: Source, options: Options) -> xr.Dataset:
+    contents = _contents(source)
+    return contents if isinstance(contents, xr.Dataset) else table_dataset(*_as_table(contents, options))
+
+
+def matlab_vectors(source: Source) -> xr.Dataset | dict[str, Array]:
+    """The columns of a log: the longest vectors of numbers, and the single numbers beside them."""
+    if isinstance(arrays := _contents(source), xr.Dataset):
+        return arrays
+    vectors = {name: a.squeeze() for name, a in arrays.items() if a.dtype.kind in "fiuc" and a.squeeze().ndim < 2}
+    if (longest := max((a.size for a in vectors.values()), default=0)) < 2:
+        raise InputError("The file holds no vectors of numbers. Save each column as a vector with its name.")
+    kept = [name for name, a in vectors.items() if a.size in (1, longest)]
+    return {header: vectors[name][()] for name, header in _headers(kept, Options())[0].items()}
 
 
 def _as_table(arrays: dict[str, Array], options: Options) -> tuple[Table, Options]:
@@ -204,17 +219,39 @@ def _restored(arrays: dict[str, Array]) -> xr.Dataset:
         values = arrays[name]
         if values.dtype.kind == "O":
             values = np.array(["".join(cell.reshape(-1)) for cell in values.reshape(-1)])
-        values = values.astype(entry["type"]).reshape(entry["shape"])
+        if (dtype := np.dtype(entry["type"])).kind in "Mm":
+            values = _from_seconds(values, entry["since"], dtype)
+        values = values.astype(dtype).reshape(entry["shape"])
         groups[entry["group"]][name] = xr.Variable(entry["dims"], values, entry["attrs"])
     return xr.Dataset(groups["data"], groups["coords"], layout["attrs"])
+
+
+def _as_seconds(values: Array) -> tuple[Array, str | None]:
+    """Durations, or dates since their first midnight, which keeps nanoseconds for weeks. NaT becomes NaN."""
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "s"), None
+    known = values[~np.isnat(values)]
+    start = known.min().astype("datetime64[D]") if known.size else np.datetime64("1970-01-01")
+    return (values - start) / np.timedelta64(1, "s"), str(start)
+
+
+def _from_seconds(seconds: Array, since: str | None, dtype: np.dtype) -> Array:
+    tick = np.timedelta64(1, np.datetime_data(dtype)[0])  # type: ignore[call-overload]
+    durations = np.round(seconds * (np.timedelta64(1, "s") / tick)).astype(tick.dtype)
+    return durations if since is None else np.datetime64(since) + durations
 
 
 def write_matlab(ds: xr.Dataset, path: Path) -> None:
     from scipy.io import savemat
 
-    ds, arrays, layout = storable(ds), {}, {}
+    ds, arrays, units = storable(ds), {}, {}
+    layout: dict[str, dict[str, Any]] = {}
     for name, variable in ds.variables.items():
-        if not _NAME.fullmatch(str(name)) or name in ("units", "dims", _LAYOUT) or variable.dtype.kind not in "fiucbU":
+        if (
+            not _NAME.fullmatch(str(name))
+            or name in ("units", "dims", _LAYOUT)
+            or variable.dtype.kind not in "fiucbUMm"
+        ):
             raise InputError(f"MATLAB cannot hold the variable {name!r} ({variable.dtype}); rename or drop it.")
         values = variable.values
         arrays[str(name)] = values.astype(object) if values.dtype.kind == "U" else values
@@ -225,9 +262,13 @@ def write_matlab(ds: xr.Dataset, path: Path) -> None:
             "type": variable.dtype.str,
             "attrs": {key: json.loads(to_json(value, key)) for key, value in variable.attrs.items()},
         }
+        units[str(name)] = layout[str(name)]["attrs"].get("units", "")
+        if values.dtype.kind in "Mm":
+            arrays[str(name)], since = _as_seconds(values)
+            layout[str(name)]["since"], units[str(name)] = since, f"seconds since {since}" if since else "s"
     attrs = {key: json.loads(to_json(value, key)) for key, value in ds.attrs.items()}
     described = {
-        "units": {name: entry["attrs"].get("units", "") for name, entry in layout.items()},  # type: ignore[attr-defined]
+        "units": units,
         "dims": {name: " ".join(map(str, ds[name].dims)) for name in layout},
         _LAYOUT: json.dumps({"variables": layout, "attrs": attrs}),
     }

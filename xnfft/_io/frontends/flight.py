@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +14,19 @@ from xnfft._datasets.campaign import DIMS, read_frequencies
 from xnfft._datasets.plain import like, plain_variables
 from xnfft._datasets.schema import schema_name
 from xnfft._datasets.summary import validate
-from xnfft._io.frontends.logs import Log, read_log, since_epoch
-from xnfft._io.frontends.track import Record, attitude_record, check_geodetic, place_record, poses
-from xnfft._util.errors import InputError, check_choice, warn
+from xnfft._io.frontends.clocks import on_readings_clock, readable_clocks, seconds_of
+from xnfft._io.frontends.fixes import check_geodetic
+from xnfft._io.frontends.flight_checks import NEEDED_ACCURACY, check_flight, covered
+from xnfft._io.frontends.logs import Log, read_log
+from xnfft._io.frontends.track import attitude_record, place_record, poses
+from xnfft._io.options import Options
+from xnfft._util.errors import InputError, check_choice
 from xnfft._util.types import SPEED_OF_LIGHT, Array, Measure
 from xnfft._util.units import as_array, as_scalar, as_vector
 
 _DIRECTIONS = dict(zip(("forward", "right", "down", "back", "left", "up"), [*np.eye(3), *-np.eye(3)], strict=True))
-# In metres. No near-field flight stays so far from its antenna, or wholly so far below it.
-_FARTHEST, _DEEPEST = 10e3, 2.0
-# In wavelengths. Errors of position of this size bring a pattern to about the default tolerance.
-_NEEDED_ACCURACY = 1 / 30
+# In metres. Even RTK scatters by a few centimetres.
+_LEAST_JUMP = 0.1
 
 
 def flight_campaign(
@@ -43,8 +45,11 @@ def flight_campaign(
     coherent_dims: str | Sequence[str] | None = None,
     aut_size: Measure = None,
     aut_center: Measure = (0, 0, 0),
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[Any, str | None] | Sequence[str | None] | None = None,
     units: Mapping[str, str] | None = None,
+    sheet: str | Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> xr.Dataset:
     """A campaign from an aircraft's log and the readings of a receiver with a clock of its own.
 
@@ -54,9 +59,10 @@ def flight_campaign(
     Parameters
     ----------
     log
-        A CSV file, DataFrame, Dataset or dict with ``time``, ``latitude``, ``longitude`` and ``height`` on WGS 84, and
-        ``yaw``, ``pitch`` and ``roll`` or a quaternion. Or a list of these, if the attitude is logged apart.
-        The CSV exports of PX4 and ArduPilot are read as they are.
+        A table with ``time``, ``latitude``, ``longitude`` and ``height`` on WGS 84, and ``yaw``, ``pitch`` and ``roll``
+        or a quaternion: a text, Excel, MATLAB or NetCDF file, a DataFrame, a Dataset or a dict. Or a list of these, if
+        the attitude is logged apart. The CSV exports of PX4 and ArduPilot are read as they are. Rows that have no fix
+        or that jump off the track are left out, with a warning.
     readings
         Such a table with ``time`` and ``magnitude`` (and ``phase``, or a complex ``signal``), and optionally
         ``frequency``, ``polarization`` and ``channel``. Or a Dataset with a campaign's samples along ``time``.
@@ -84,7 +90,10 @@ def flight_campaign(
         A box that holds the antenna, in the campaign's frame.
     columns, units
         For tables that are not understood: their names' meanings, such as ``{"alt_ellipsoid": "height"}``, and the
-        units of columns that state none, such as ``{"time": "ms", "yaw": "degree"}``.
+        units of columns that state none, such as ``{"time": "ms", "yaw": "degree"}``. None drops a column.
+        A list names all columns of a table that has no header.
+    sheet, decimal, encoding
+        As for :func:`open_dataset`. Two sheets are named as in ``{"log": "GPS", "readings": "Receiver"}``.
 
     Returns
     -------
@@ -103,17 +112,21 @@ def flight_campaign(
     >>> ds.y.values.round(2), ds.z.values.round(2), ds.px.values.round(2)
     (array([2.78, 5.56]), array([19.5, 19.5]), array([1., 1.]))
     """
-    columns, units, origin = columns or {}, units or {}, _origin(antenna)
+    if decimal is not None:
+        check_choice(decimal, ".,", "decimal=")
+    origin, sheets = _origin(antenna), _sheets(sheet)
+    options = Options(columns=columns, units=units, decimal=decimal, sheet=sheets.get("log"))
     tables = log if isinstance(log, list | tuple) else [log]
-    logs = [read_log(table, "the log", columns, units) for table in tables]
+    logs = [read_log(table, "the log", options, encoding) for table in tables]
     if not logs:
         raise InputError("The list of logs is empty.")
-    place, attitude = place_record(logs), attitude_record(logs, stabilized)
-    ds, stamps = _read_readings(readings, frequency, columns, units)
-    times, dated = stamps.seconds()
-    times = times - _clock_offset(clock_offset, dated, place.dated)
+    ds, stamps = _read_readings(readings, frequency, replace(options, sheet=sheets.get("readings")), encoding)
+    logs, times = on_readings_clock(logs, *seconds_of(stamps), clock_offset)
+    wavelength = SPEED_OF_LIGHT / read_frequencies(ds).max()
+    place = place_record(logs, origin, max(NEEDED_ACCURACY * wavelength, _LEAST_JUMP))
+    attitude = attitude_record(logs, place, stabilized)
     gap = None if max_gap is None else as_scalar(max_gap, "s", "max_gap", positive=True)
-    kept = _covered(times, [place] if attitude is None else [place, attitude], gap)
+    kept = covered(times, [place] if attitude is None else [place, attitude], gap)
     ds, times = ds.isel(position=kept), times[kept]
 
     mounting = {"": _offsets(probe_offset), "p": _directions(polarization, "polarization")}
@@ -124,7 +137,7 @@ def flight_campaign(
             "or add the log of the attitude. Only a vertical probe with stabilized=True needs none."
         )
     points, turns = poses(place, attitude, times, origin)
-    _check_flight(points, place, read_frequencies(ds).max())
+    check_flight(points, times, place, wavelength)
     bearing = np.radians(as_scalar(x_bearing, "degree", "x_bearing"))
     frame = np.array([[np.sin(bearing), np.cos(bearing), 0], [-np.cos(bearing), np.sin(bearing), 0], [0, 0, 1]])
     for prefix, vectors in mounting.items():
@@ -147,6 +160,14 @@ def flight_campaign(
     return ds
 
 
+def _sheets(sheet: str | Mapping[str, str] | None) -> Mapping[str, str | None]:
+    if not isinstance(sheet, Mapping):
+        return dict.fromkeys(("log", "readings"), sheet)
+    for key in sheet:
+        check_choice(key, ("log", "readings"), "key of sheet=")
+    return sheet
+
+
 def _origin(antenna: Sequence[Measure]) -> Array:
     if not isinstance(antenna, list | tuple | np.ndarray) or len(antenna) != 3:
         raise InputError(f"antenna must be a latitude, a longitude and a height; got {antenna!r}.")
@@ -157,17 +178,17 @@ def _origin(antenna: Sequence[Measure]) -> Array:
     return origin
 
 
-def _read_readings(
-    readings: Any, frequency: Measure, columns: Mapping[str, str], units: Mapping[str, str]
-) -> tuple[xr.Dataset, Log]:
+def _read_readings(readings: Any, frequency: Measure, options: Options, encoding: str | None) -> tuple[xr.Dataset, Log]:
     """The samples along ``position``, and their time stamps."""
     if isinstance(readings, xr.Dataset):
         ds = plain_variables(readings)
         if "time" not in ds.variables or ds["time"].ndim != 1:
             raise InputError("readings needs a coordinate time, with one stamp for each reading.")
     else:
-        ds = _from_table(read_log(readings, "the readings", columns, units))
-    stamps = read_log(xr.Dataset({"time": ds.variables["time"].to_base_variable()}), "the readings", {}, units)
+        ds = _from_table(readable_clocks(read_log(readings, "the readings", options, encoding))[0][0])
+    stamps = read_log(
+        xr.Dataset({"time": ds.variables["time"].to_base_variable()}), "the readings", Options(units=options.units)
+    )
     if "time" in stamps.units and ds["time"].dtype.kind in "fiu":
         ds["time"].attrs["units"] = stamps.units["time"]
     ds = ds.swap_dims({ds["time"].dims[0]: "position"}).set_coords("time")
@@ -193,14 +214,14 @@ def _from_table(log: Log) -> xr.Dataset:
         raise InputError(
             f"There is no magnitude in {log.what}; name its column, as in columns={{'rssi': 'magnitude'}}."
         )
-    seconds, dated = log.seconds()
-    keys = {"time": seconds} | {dim: log.columns[dim].to_numpy() for dim in DIMS if dim in log.columns}
+    seconds, dated = seconds_of(log)
+    keys = {"time": seconds} | {dim: log.table.columns[log.columns[dim]] for dim in DIMS if dim in log.columns}
     keys |= {"frequency": log.numbers("frequency", "Hz")} if "frequency" in keys else {}
     index = pd.DataFrame(keys)
     for bad, problem in ((index.isna().any(axis=1), "lacks its"), (index.duplicated(), "repeats an earlier row's")):
         if bad.any():
             raise InputError(
-                f"In {log.what}, data row {bad.argmax() + 1} {problem} {' or '.join(keys)}; mend or drop it."
+                f"In {log.what}, {log.table.place(bad.argmax())} {problem} {' or '.join(keys)}; mend or drop it."
             )
     # Labels keep the order of their first rows, which is the order of the mounting's vectors.
     places, labels = zip(*(pd.factorize(index[key], sort=key in ("time", "frequency")) for key in keys), strict=True)
@@ -214,35 +235,6 @@ def _from_table(log: Log) -> xr.Dataset:
     if dated:
         return ds.assign_coords(time=pd.to_datetime(np.round(ds["time"].values * 1e6), unit="us"))
     return ds.assign_coords(time=ds["time"].assign_attrs(units="s"))
-
-
-def _clock_offset(offset: Any, readings_dated: bool, log_dated: bool) -> float:
-    if isinstance(offset, timedelta | np.timedelta64):
-        return float(pd.Timedelta(offset).total_seconds())
-    if not isinstance(offset, datetime | np.datetime64) and not (isinstance(offset, str) and ":" in offset):
-        return as_scalar(offset, "s", "clock_offset")
-    if readings_dated == log_dated:
-        raise InputError("clock_offset is a date, but both clocks count alike; give their difference, such as '18 s'.")
-    return float(since_epoch([offset], "clock_offset")[0]) * (1 if readings_dated else -1)
-
-
-def _covered(times: Array, records: list[Record], max_gap: float | None) -> Array:
-    kept = np.all([record.covers(times, max_gap) for record in records], axis=0)
-    first, last = max(record.times[0] for record in records), min(record.times[-1] for record in records)
-    if not kept.any():
-        known = times[np.isfinite(times)]
-        span = f"from {known.min():.1f} to {known.max():.1f} s" if known.size else "nowhere"
-        raise InputError(
-            f"No reading falls within the log. On the log's clock, it runs from {first:.1f} to {last:.1f} s, and the "
-            f"readings {span}. Check clock_offset (the receiver's clock less the log's) and the units of time."
-        )
-    if not kept.all():
-        in_gaps = np.count_nonzero(~kept & (times >= first) & (times <= last))
-        warn(
-            f"{np.sum(~kept)} of {kept.size} readings were left out: {np.sum(~kept) - in_gaps} lie outside the log's "
-            f"time, and {in_gaps} in its gaps. If that is unexpected, check clock_offset and max_gap."
-        )
-    return np.asarray(kept)
 
 
 def _offsets(probe_offset: Measure) -> Array:
@@ -291,24 +283,3 @@ def _with_coherence(ds: xr.Dataset, coherent_dims: str | Sequence[str] | None) -
             'reference, or "position polarization channel" for one that is locked to the source.'
         )
     return ds
-
-
-def _check_flight(points: Array, place: Record, frequency: float) -> None:
-    if (nearest := np.linalg.norm(points, axis=1).min()) > _FARTHEST:
-        raise InputError(
-            f"The flight stays {nearest / 1e3:.4g} km from the antenna; the log begins at latitude "
-            f"{place.values[0, 0]:.6f} and longitude {place.values[0, 1]:.6f}. Check the order and signs in antenna=."
-        )
-    if (highest := points[:, 2].max()) < -_DEEPEST:
-        warn(
-            f"The whole flight lies {-highest:.3g} m or more below the antenna. Check that the antenna's height counts "
-            f"from the same level as the log's {place.log.columns['height'].name!r}: sea, ellipsoid or ground."
-        )
-    if "accuracy" in place.log.columns:
-        stated, wavelength = place.log.numbers("accuracy", "m"), SPEED_OF_LIGHT / frequency
-        if np.isfinite(stated).any() and (error := np.nanmedian(stated)) > _NEEDED_ACCURACY * wavelength:
-            warn(
-                f"The log gives its positions an error of {error:.2g} m, which is {error / wavelength:.2g} "
-                f"wavelengths; a near-field transformation needs about {_NEEDED_ACCURACY * wavelength:.2g} m. "
-                "Fly with RTK, or use post-processed positions."
-            )

@@ -1,75 +1,121 @@
 """Where an aircraft was and how it lay, at any time, in a frame at the antenna: x east, y north and z up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pymap3d
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation, Slerp
 
-from xnfft._io.frontends.logs import ANGLES, QUATERNION, Log
+from xnfft._io.frontends.clocks import seconds_of
+from xnfft._io.frontends.fixes import geodetic
+from xnfft._io.frontends.jumps import find_jumps, usual_step
+from xnfft._io.frontends.log_names import ANGLES, QUATERNION
+from xnfft._io.frontends.logs import Log
 from xnfft._util.errors import InputError, warn
 from xnfft._util.types import Array
 
-_PLACE = {"latitude": "degree", "longitude": "degree", "height": "m"}
+PLACE = ("latitude", "longitude", "height")
 # In the log's usual steps. A longer pause is a gap, across which nothing is interpolated.
 _LONGEST_PAUSE = 5
+# In the log's usual steps. Over a shorter time, the noise of two fixes would pass for a velocity.
+_SHORTEST_BASE = 0.3
 # From north, east, down to east, north, up.
 _ENU_OF_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 
 
 @dataclass(frozen=True)
 class Record:
-    """A log's complete rows, in rising time."""
+    """A log's complete rows, in rising time.
+
+    Attributes
+    ----------
+    rows
+        Their indices in the log.
+    distrusted
+        The indices of the log's rows that hold no true position, and so hardly a true attitude.
+    breaks
+        The time just after each jump that lasts, with its size in metres.
+    """
 
     log: Log
+    rows: Array
     times: Array
-    dated: bool
     values: Array
+    distrusted: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    breaks: dict[float, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, log: Log, units: dict[str, str]) -> "Record":
-        times, dated = log.seconds()
-        values = np.column_stack([log.numbers(role, unit) for role, unit in units.items()])
-        rows = np.flatnonzero(np.isfinite(times) & np.isfinite(values).all(axis=1))
-        if (back := np.diff(times[rows]) < 0).any():
+    def of(cls, log: Log, values: Array, roles: Sequence[str], distrusted: Array) -> "Record":
+        times, complete = seconds_of(log)[0], np.isfinite(values).all(axis=1)
+        rows = np.setdiff1d(np.flatnonzero(np.isfinite(times) & complete), distrusted)
+        steps = np.diff(times[rows])
+        if (steps <= 0).all():
+            rows, steps = rows[::-1], -steps[::-1]
+        if (steps < 0).any():
             raise InputError(
-                f"In {log.what}, the time runs backwards at data row {rows[back.argmax() + 1] + 1}, as after a "
-                "restart. Give one flight at a time, in order."
+                f"In {log.what}, the time runs backwards at {log.table.place(rows[np.argmax(steps < 0) + 1])}, as "
+                "after a restart. Give one flight at a time, in order."
             )
-        rows = rows[np.diff(times[rows], prepend=-np.inf) > 0]
-        if rows.size < 2:
-            raise InputError(f"There are fewer than two rows with a time and {', '.join(units)} in {log.what}.")
-        return cls(log, times[rows], dated, values[rows])
+        clashing = rows[1:][(steps == 0) & np.diff(values[rows], axis=0).any(axis=1)]
+        digits = f"{log.name('time')!r} may have been saved with too few digits"
+        if np.count_nonzero(steps) < 1:
+            cause = f"; {digits}" if clashing.size else ""
+            raise InputError(f"There are fewer than two rows with a time and {', '.join(roles)} in {log.what}{cause}.")
+        if clashing.size:
+            warn(
+                f"In {log.what}, rows with the time of the row before but another {' or '.join(roles)} were left out "
+                f"({log.listed(clashing)}). {digits}, which moves the readings along the track."
+            )
+        rows = rows[np.append(True, steps > 0)]
+        return cls(log, rows, times[rows], values[rows], distrusted)
 
-    def covers(self, times: Array, max_gap: float | None) -> Array:
-        steps = np.diff(self.times)
-        longest = _LONGEST_PAUSE * np.median(steps) if max_gap is None else max_gap
+    def longest_pause(self, max_gap: float | None) -> float:
+        return _LONGEST_PAUSE * usual_step(np.diff(self.times)) if max_gap is None else max_gap
+
+    def pauses(self, times: Array) -> Array:
+        """The time between the two rows around each of these: zero on a row, infinite within a jump, NaN outside."""
+        steps = np.where(np.isin(self.times[1:], list(self.breaks)), np.inf, np.diff(self.times))
         within = np.clip(np.searchsorted(self.times, times) - 1, 0, steps.size - 1)
-        return (times >= self.times[0]) & (times <= self.times[-1]) & (steps[within] <= longest)
+        inside = (times >= self.times[0]) & (times <= self.times[-1])
+        return np.where(inside, np.where(np.isin(times, self.times), 0, steps[within]), np.nan)
 
 
-def place_record(logs: Sequence[Log]) -> Record:
-    log = next((log for log in logs if _PLACE.keys() <= log.columns.keys()), None)
+def place_record(logs: Sequence[Log], origin: Array, least_jump: float) -> Record:
+    """Without the rows that have no fix, that leave the track or that lag behind it."""
+    log = next((log for log in logs if set(PLACE) <= log.columns.keys()), None)
     if log is None:
-        missing = min((_PLACE.keys() - log.columns.keys() for log in logs), key=len)
+        missing = min((set(PLACE) - log.columns.keys() for log in logs), key=len)
         raise InputError(f"The log has no {' or '.join(sorted(missing))}; name its column with columns=.")
-    record = Record.of(log, _PLACE)
-    check_geodetic(record.values, log.what)
-    return record
+    values, lost = geodetic(log, origin)
+    record = Record.of(log, values, PLACE, np.flatnonzero(lost))
+    jumps = find_jumps(record.times, local_points(record, origin), least_jump)
+    causes = {
+        "have no fix": record.distrusted,
+        "jump off the track, faster than an aircraft flies": record.rows[jumps.astray],
+        "repeat a position while the aircraft flew on": record.rows[jumps.stale],
+    }
+    for cause, rows in causes.items():
+        if rows.size:
+            warn(f"In {log.what}, rows that {cause} were left out: {log.listed(np.sort(rows))}.")
+    sound = Record.of(
+        log, values, PLACE, np.setdiff1d(np.arange(len(values)), record.rows[~jumps.astray & ~jumps.stale])
+    )
+    breaks = {float(record.times[row]): size for row, size in jumps.breaks.items()}
+    return replace(sound, distrusted=np.union1d(record.distrusted, record.rows[jumps.astray]), breaks=breaks)
 
 
-def check_geodetic(places: Array, what: str) -> None:
-    if (np.abs(places[..., :2]) > (90, 360)).any():
-        raise InputError(f"In {what}, a latitude or longitude is out of range; give degrees, with the latitude first.")
+def local_points(place: Record, origin: Array) -> Array:
+    return np.column_stack(pymap3d.geodetic2enu(*place.values.T, *origin))
 
 
-def attitude_record(logs: Sequence[Log], stabilized: bool) -> Record | None:
+def attitude_record(logs: Sequence[Log], place: Record, stabilized: bool) -> Record | None:
     """Yaw, pitch and roll in radians, from the log that says the most. None if none has a yaw."""
     for roles in (QUATERNION, ANGLES, ANGLES[:1]):
         for log in (log for log in logs if set(roles) <= log.columns.keys()):
-            record = Record.of(log, dict.fromkeys(roles, "1" if roles is QUATERNION else "radian"))
+            values = np.column_stack([log.numbers(role, "1" if roles is QUATERNION else "radian") for role in roles])
+            record = Record.of(log, values, roles, place.distrusted if log is place.log else place.distrusted[:0])
             angles = np.zeros((record.times.size, 3))
             if roles is QUATERNION:
                 if np.abs(np.linalg.norm(record.values, axis=1) - 1).max() > 0.01:
@@ -84,16 +130,16 @@ def attitude_record(logs: Sequence[Log], stabilized: bool) -> Record | None:
                     "The log has no pitch and roll, so the aircraft is taken as level. Add the log of its attitude, "
                     "or pass stabilized=True if a gimbal keeps the probe level."
                 )
-            return Record(log, record.times, record.dated, angles * [1, 0, 0] if stabilized else angles)
+            return replace(record, values=angles * [1, 0, 0] if stabilized else angles)
     return None
 
 
 def poses(place: Record, attitude: Record | None, times: Array, origin: Array) -> tuple[Array, Array]:
     """Positions, and the matrices that turn the aircraft's (forward, right, down) into the antenna's frame."""
-    local = np.column_stack(pymap3d.geodetic2enu(*place.values.T, *origin))
-    start = place.times[0]
+    local, start = local_points(place, origin), place.times[0]
     # Straight lines between fixes would cut the corners of a curved flight.
-    velocities = np.gradient(local, place.times - start, axis=0, edge_order=2 if len(local) > 2 else 1)
+    pieces = np.split(np.arange(len(local)), np.searchsorted(place.times, sorted(place.breaks)))
+    velocities = np.concatenate([_velocities(place.times[rows] - start, local[rows]) for rows in pieces])
     points = CubicHermiteSpline(place.times - start, local, velocities)(times - start)
     turns = np.eye(3)
     if attitude is not None:
@@ -102,3 +148,14 @@ def poses(place: Record, attitude: Record | None, times: Array, origin: Array) -
     latitude, longitude, _ = pymap3d.enu2geodetic(*points.T, *origin)
     axes = [pymap3d.uvw2enu(*pymap3d.enu2uvw(*axis, latitude, longitude), *origin[:2]) for axis in _ENU_OF_NED]
     return points, np.transpose(axes, (2, 1, 0)) @ turns
+
+
+def _velocities(times: Array, points: Array) -> Array:
+    if times.size < 2:
+        return np.zeros_like(points)
+    base, apart = _SHORTEST_BASE * usual_step(np.diff(times)), [0]
+    for row in range(1, times.size):
+        if times[row] - times[apart[-1]] >= base:
+            apart.append(row)
+    slopes = np.gradient(points[apart], times[apart], axis=0, edge_order=2 if len(apart) > 2 else 1)
+    return np.column_stack([np.interp(times, times[apart], slope) for slope in slopes.T])

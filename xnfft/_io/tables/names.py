@@ -23,6 +23,8 @@ _UNITS |= {
         "m": "meter meters metre metres",
         "mm": "millimeter millimeters millimetre millimetres",
         "s": "sec secs second seconds",
+        "ms": "msec millisecond milliseconds",
+        "us": "usec microsecond microseconds",
         "1": "lin linear a.u. arb. arb.u.",
         "V": "volt volts vrms vpk vpeak",
         "V/m": "volt/m volts/m",
@@ -136,7 +138,7 @@ def meaning_of(name: str) -> Meaning | None:
 
 
 def _meaning(text: str, is_sample: bool) -> Meaning | None:
-    readings = _readings(text)
+    readings = name_readings(text)
     for rest, unit in readings:
         word = re.sub(r"[\W_]", "", re.sub(r"^\|(.*)\|", r"abs\1", rest.strip()))
         if meaning := (None if is_sample else _setting(word, unit)) or _data(word or "signal", unit):
@@ -157,7 +159,7 @@ def _one_unit(first: str, second: str) -> str:
     return other if is_level(other) else (other and level_name(f"dB{other}")) or f"{first}{CONFLICT}{second}"
 
 
-def _readings(text: str) -> list[tuple[str, str | None]]:
+def name_readings(text: str) -> list[tuple[str, str | None]]:
     """The ways to take a text as a name and a unit, the likeliest first."""
     brackets = [(text[: m.start()] + " " + text[m.end() :], m[1] or m[2] or "") for m in _BRACKETS.finditer(text)]
     ends = [(re.sub(r"\sin\s*$", "", text[: m.start()]), text[m.end() :]) for m in re.finditer(r"[\s_/,]|(?=°)", text)]

@@ -1,7 +1,6 @@
 """Columns beside the samples and their places: times, labels, further dimensions and further variables."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,10 @@ from xnfft._datasets.campaign import DIMS
 from xnfft._io.tables.columns import Columns
 from xnfft._io.tables.names import BATCH_MARK, TIME_UNITS, known_unit
 from xnfft._io.tables.samples import ranks
+from xnfft._io.tables.stamps import calendar_readings, joined_texts, time_of_day
 from xnfft._io.tables.table import Table
 from xnfft._util.errors import InputError, warn
 from xnfft._util.types import Array
-
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d*)?))?")
-_DAY = 86400.0
 
 
 def read_labels(columns: Columns, role: str, used: Array) -> tuple[Array, Array] | None:
@@ -117,20 +114,12 @@ def read_time(columns: Columns, used: Array) -> xr.Variable | None:
 
 
 def _from_text(table: Table, indices: list[int], used: Array) -> xr.Variable:
-    parts = [pd.Series(table.mapped(index, str)[used]) for index in indices]
-    texts = (parts[0] if len(parts) == 1 else parts[0] + " " + parts[1]).str.replace(r"(?<=:\d\d),", ".", regex=True)
-    if _CLOCK.fullmatch(texts[0]):
-        fields = texts.str.extract(f"^{_CLOCK.pattern}$").astype(float).fillna({2: 0}).to_numpy()
-        return xr.Variable("row", np.unwrap(fields @ [3600, 60, 1], period=_DAY), {"units": "s"})
+    texts = joined_texts(table, indices)[used].reset_index(drop=True)
+    if (of_day := time_of_day(texts)) is not None:
+        return xr.Variable("row", of_day, {"units": "s"})
+    readings = calendar_readings(texts)
     if re.match(r"\d{4}\D", texts[0]):
-        return xr.Variable("row", _dates(texts.str.replace("/", "-"), format="ISO8601"))
+        return xr.Variable("row", readings[0])
     # 01/02/2024 may be either of two days. The true reading spans the shorter time, and only differences count.
-    readings = [_dates(texts, dayfirst=first) for first in (True, False)]
     seconds = [(dates - dates[0]) / np.timedelta64(1, "s") for dates in readings]
     return xr.Variable("row", min(seconds, key=lambda own: np.nan_to_num(np.ptp(own), nan=np.inf)), {"units": "s"})
-
-
-def _dates(texts: pd.Series, **how: object) -> Array:
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # pandas comments on the order that it finds
-        dates = pd.to_datetime(texts, errors="coerce", utc=True, **how)
-    return dates.dt.tz_localize(None).to_numpy().astype("datetime64[ns]")

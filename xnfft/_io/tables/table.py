@@ -30,6 +30,8 @@ class Table:
         Whether the rows are in the order of measurement. A simulator's are not.
     added
         How many of the last columns are not the file's own, so that ``columns=`` does not count them.
+    row_name
+        What messages call a row that has no line number.
     """
 
     names: list[str]
@@ -41,6 +43,7 @@ class Table:
     header_line: int = 0
     acquired: bool = True
     added: int = 0
+    row_name: str = "sample"
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -69,7 +72,7 @@ class Table:
         return bool(cells.size and cells.str.fullmatch(r"[-+(]*[.,]?\d[-+.,\deEdDij )]*").mean() > 0.5)
 
     def place(self, row: int) -> str:
-        return f"sample {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.row_name} {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.place(row)}: {cause}")
