@@ -226,7 +226,8 @@ def test_openems(tmp_path, split):
 
 def test_the_older_openems_dump(request):
     pytest.importorskip("h5py")
-    ds = xnfft.open_dataset(request.path.parents[1] / "data/inputs/foreign_hdf5_openems_layout.h5", frequency="10 GHz")
+    path = request.path.parents[1] / "data/inputs/foreign_hdf5_openems_layout.h5"
+    ds = xnfft.open_dataset(path, frequency="10 GHz", field="E")
     assert (ds.signal.shape, set(ds.signal.values.flat), set(ds.x.values)) == ((1, 6, 3, 1), {1 + 2j}, {0, 0.01, 0.02})
 
 

@@ -31,6 +31,10 @@ _LOOKALIKES |= {"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\x85":
 _FULL_WIDTH = re.compile("[\uff01-\uff5e\u3000]+")
 # Fortran drops the E of an exponent with three digits.
 _BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")
+# Where a number fills its width, Fortran lets the one before run into its sign.
+_RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d+[eEdD][-+])")
+# As Microsoft's C prints it.
+_NOT_A_NUMBER = re.compile(r"[-+]?(1\.#(ind|[qs]nan)\d*(e\+0+)?|nan\(\w+\))", re.IGNORECASE)
 
 
 class Source:
@@ -135,6 +139,8 @@ def to_float(word: str) -> float:
     try:
         return float(word)
     except ValueError:
+        if _NOT_A_NUMBER.fullmatch(word):
+            return np.nan
         bare = _BARE_EXPONENT.fullmatch(word)
         return float(f"{bare[1]}e{bare[2]}" if bare else word.lower().replace("d", "e"))
 
@@ -145,7 +151,7 @@ def numbers_in(line: str) -> list[float] | None:
     if len(words) > 1 and all(word.count(",") < 2 and word.strip(",") == word for word in words) and "." not in line:
         line = line.replace(",", ".")
     try:
-        return [to_float(word) for word in line.replace(",", " ").split()]
+        return [to_float(word) for word in _RUN_TOGETHER.sub(" ", line).replace(",", " ").split()]
     except ValueError:
         return None
 

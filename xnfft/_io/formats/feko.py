@@ -14,11 +14,12 @@ from xnfft._io.options import Options
 from xnfft._io.patterns.building import build_pattern, on_grid, stacked
 from xnfft._io.patterns.export import angle_columns, fields_of, folded, for_export, warn_of_range
 from xnfft._io.tables.campaign import table_campaign
+from xnfft._io.tables.names import known_unit
 from xnfft._io.tables.table import Table
 from xnfft._io.text import Cursor, Source, as_pairs, from_pairs, line_error, numbers_in, open_text, write_rows
-from xnfft._util.errors import InputError, check_choice
+from xnfft._util.errors import InputError, check_choice, warn
 from xnfft._util.types import Array
-from xnfft._util.units import decibels
+from xnfft._util.units import convert, decibels
 
 _LOCAL_NAMES = str.maketrans("uvn", "xyz")
 _FAR_COLUMNS = ["theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)"]
@@ -50,6 +51,11 @@ class _Block:
         if not np.cross(u, v).any():
             raise line_error(self.line, "the U and V vectors above do not span a plane.")
         return normalized(np.array([u, np.cross(np.cross(u, v), u), np.cross(u, v)]))
+
+    def unit(self, kind: str, usual: str) -> str:
+        """That of the "spatial" or the "result" columns."""
+        stated = self.keys.get(f"{kind} units", "").strip('" ')
+        return known_unit(stated) or stated or usual
 
     def error(self, row: int, cause: str) -> InputError:
         return line_error(self.line + row, cause)
@@ -102,6 +108,8 @@ def _requested(blocks: list[_Block], request: str | None) -> list[_Block]:
         raise InputError(f"The file holds the configurations {sorted(map(str, found))}; choose one with request=.")
     if len({(b.keys.get("characteristic mode index"), b.keys.get("incident wave direction")) for b in blocks}) > 1:
         raise InputError("The file holds several modes or incident waves; export one to a file.")
+    if "incident wave direction" in blocks[0].keys or "rcs" in blocks[0].keys.get("result type", "").lower():
+        warn("A plane wave excites this model, so the field is a scatterer's, and no antenna's own.")
     return blocks
 
 
@@ -113,14 +121,15 @@ def _near_block(block: _Block, options: Options) -> xr.Dataset:
     for name in block.names:
         if field := re.fullmatch(r"(re|im)\(([eh])(\w+)\)", name):
             axis = field[3].translate(_LOCAL_NAMES) if len(field[3]) == 1 else field[3]
-            names.append(f"{field[1]}({field[2]}{axis}) [{'V/m' if field[2] == 'e' else 'A/m'}]")
+            names.append(f"{field[1]}({field[2]}{axis}) [{block.unit('result', 'V/m' if field[2] == 'e' else 'A/m')}]")
         else:
             name = name.translate(_LOCAL_NAMES) if len(name) == 1 else name
-            names.append(f"{name} [{'deg' if name in ('theta', 'phi') else 'm'}]")
+            names.append(f"{name} [{'deg' if name in ('theta', 'phi') else block.unit('spatial', 'm')}]")
     columns = [*block.rows.T, np.full(len(block.rows), block.frequency)]
     lines = block.line + np.arange(len(block.rows))
     ds = table_campaign(Table([*names, "frequency [Hz]"], columns, lines, acquired=False), options)
-    origin, frame = block.numbers("origin", 3, [0, 0, 0]), block.frame
+    origin = convert(block.numbers("origin", 3, [0, 0, 0]), block.unit("spatial", "m"), "m", "The origin")
+    frame = block.frame
     if origin.any() or not np.array_equal(frame, np.eye(3)):
         for prefix in [prefix for prefix in ("", "p", "n") if f"{prefix}x" in ds]:
             local = [ds.variables[prefix + axis] for axis in "xyz"]
@@ -153,7 +162,9 @@ def read_far_field(source: Source, options: Options) -> xr.Dataset:
         if block.numbers("origin", 3, [0, 0, 0]).any() or not np.allclose(block.frame, np.eye(3)):
             raise block.error(0, "the far field is in a local coordinate system; export it in the global one.")
         theta, phi, grid = on_grid(block.rows[:, 0], block.rows[:, 1], block.rows, block.error)
-        grids.append((theta, phi, from_pairs(grid[..., 2:6])))
+        grids.append(
+            (theta, phi, from_pairs(grid[..., 2:6]) * convert(1.0, block.unit("result", "V"), "V", "The field"))
+        )
         for index, name in enumerate(block.names):
             if level := re.fullmatch(r"(directivity|gain|realized.?gain)\(total\)", name.replace("realis", "realiz")):
                 levels.setdefault(re.sub(r"d.?g", "d_g", level[1]), []).append(grid[..., index])

@@ -10,7 +10,7 @@ from xnfft._io.options import Options
 from xnfft._io.tables.campaign import table_campaign
 from xnfft._io.tables.pattern import table_pattern
 from xnfft._io.tables.table import Table
-from xnfft._io.text import Source, line_error, shown
+from xnfft._io.text import Source, line_error, shown, to_float
 from xnfft._util.errors import InputError, warn
 from xnfft._util.types import Array
 from xnfft._util.units import as_array
@@ -18,11 +18,16 @@ from xnfft._util.units import as_array
 _TITLE = re.compile(r"-\s*(near electric fields|near magnetic fields|radiation patterns)\s*-")
 _KINDS = {"near electric fields": "e", "near magnetic fields": "h", "radiation patterns": "far"}
 _WIDTHS = {"e": 9, "h": 9, "far": 11}
-# Fortran lets one number run into the next one's minus sign.
-_NUMBER = r"[-+]?\d*[.,]\d+(?:e[-+]\d+)?"
-_FREQUENCY = re.compile(rf"^\s*frequency\s*[:=]\s*({_NUMBER})\s*mhz")
-_SPREADING = re.compile(rf"exp\(-jkr\)/r\s*[:=]\s*({_NUMBER})\s*at phase\s*:?\s*({_NUMBER})")
-_ROW = re.compile(rf"(?:\s*(?:{_NUMBER}|linear|right|left))+\s*")
+# Some builds print no titles, so the names of the columns mark a table too.
+_NAMES = re.compile(r"^\W*(?:(?P<far>theta\W+phi\W.*\bsense\b)|x\W+y\W+z\W+mag)")
+# Fortran drops the E of an exponent with three digits, and lets a number run into the next one's sign.
+_NUMBER = r"[-+]?(?:\d*\.\d{4,}[-+]\d{3}(?![\d.])|(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?)"
+_CELL = re.compile(rf"{_NUMBER}(?![\d.#])|[-+]?(?:\*+|nan(?:\(ind\))?|inf(?:inity)?|1\.#[a-z]+\d*)")
+_BETWEEN_CELLS = re.compile(r'linear|right|left|[\s,;"]')
+_FREQUENCY = re.compile(rf'^[\s"]*frequency[\s,;]*[:=][\s,;]*({_NUMBER})[\s,;]*mhz')
+_SPREADING = re.compile(rf"exp\(-jkr\)/r\s*[:=][\s,]*({_NUMBER})[\s,]*at phase[\s:=,]*({_NUMBER})")
+# The columns of a pattern that follow from its field: gains, axial ratio and tilt. They may overflow.
+_DERIVED = range(2, 7)
 _LONGEST_HEADING = 12
 
 
@@ -35,54 +40,96 @@ class _Block:
     run: int
     heading: str
     rows: Array
+    scattered: bool
+    over_ground: bool
 
 
 def is_output(source: Source) -> bool:
-    return "numerical electromagnetics code" in source.opening[:4000] or bool(_TITLE.search(source.opening))
+    if "numerical electromagnetics code" in source.opening[:4000] or _TITLE.search(source.opening):
+        return True
+    return bool(re.search(r"theta\W+phi\W.*\baxial\W+tilt\W+sense\W+magnitude", source.opening))
 
 
-def _numbers(text: str) -> list[float]:
-    return [float(word.replace(",", ".")) for word in re.findall(_NUMBER, text)]
+def _with_points(line: str) -> str:
+    """In lower case. A comma is a decimal mark in a line that has no point, and otherwise a separator."""
+    return line.lower() if "." in line else re.sub(r"(?<=\d),(?=\d)", ".", line.lower())
 
 
 def _blocks(lines: list[str]) -> list[_Block]:
     blocks: list[_Block] = []
     runs: dict[float | None, int] = {}
-    frequency, solved = None, False
+    frequency, solved, scattered, over_ground, taken = None, False, False, False, 0
     for index, line in enumerate(lines):
+        if index < taken:
+            continue
         if found := _FREQUENCY.match(line):
-            frequency, solved = round(1e6 * _numbers(found[1])[0], 3), True
+            frequency, solved = round(1e6 * to_float(found[1]), 3), True
         elif "currents and location" in line or "antenna input parameters" in line:
-            solved = True
+            solved, scattered = True, scattered and "input" not in line
+        elif re.match(r"\s*plane wave\W+theta", line):
+            scattered = True
+        elif found := re.match(r"\s*(free space\s*$|(perfect|finite) ground\b)", line):
+            over_ground = bool(found[2])
         elif "radiated fields near ground" in line:
             warn(f"The fields near the ground, from line {index + 1}, are not read.")
-        elif title := _TITLE.search(line):
+        elif _TITLE.search(line) or _NAMES.match(line):
             runs[frequency], solved = runs.get(frequency, -1) + (solved or frequency not in runs), False
-            heading, rows = _rows(lines, index, _WIDTHS[kind := _KINDS[title[1]]])
+            first = _first_row(lines, index)
+            above = index if _TITLE.search(line) else max(taken, index - _LONGEST_HEADING // 2)
+            heading = "\n".join(lines[above:first])
+            kind = _kind(line, heading, index)
+            rows, taken = _rows(lines, first, kind, "peak" in heading and kind != "far")
             if rows:
-                blocks.append(_Block(kind, frequency, runs[frequency], heading, np.array(rows)))
+                blocks.append(_Block(kind, frequency, runs[frequency], heading, np.array(rows), scattered, over_ground))
     return blocks
 
 
-def _rows(lines: list[str], title: int, width: int) -> tuple[str, list[list[float]]]:
-    heading: list[str] = []
-    rows: list[list[float]] = []
-    for index in range(title + 1, len(lines)):
-        if not (line := lines[index].strip()):
+def _first_row(lines: list[str], title: int) -> int:
+    """The index at which the heading ends."""
+    filled = (index for index in range(title + 1, len(lines)) if lines[index].strip())
+    for count, index in enumerate(filled):
+        line = lines[index]
+        if _begins_with_number(line) or count > _LONGEST_HEADING or _TITLE.search(line) or _FREQUENCY.match(line):
+            return index
+    return len(lines)
+
+
+def _begins_with_number(line: str) -> bool:
+    return bool(re.match(_NUMBER, line.lstrip(' \t"')))
+
+
+def _kind(line: str, heading: str, index: int) -> str:
+    if title := _TITLE.search(line):
+        return _KINDS[title[1]]
+    if (names := _NAMES.match(line)) and names["far"]:
+        return "far"
+    electric, magnetic = (bool(re.search(marks, heading)) for marks in (r"volts/m|\bex\b", r"amps/m|\bhx\b"))
+    if electric == magnetic:
+        raise line_error(index + 1, "this table does not say whether it holds E or H. Keep the output's titles.")
+    return "e" if electric else "h"
+
+
+def _rows(lines: list[str], first: int, kind: str, has_peak: bool) -> tuple[list[list[float]], int]:
+    """The rows with their line numbers, and the index at which they end."""
+    width, rows = _WIDTHS[kind], []
+    for index in range(first, len(lines)):
+        line = lines[index]
+        if not line.strip(" \t,;"):
             continue
-        if re.match(_NUMBER, line) or (rows and len(_numbers(line)) >= width - 2 and "card" not in line):
-            if not _ROW.fullmatch(line) or len(values := _numbers(line)) != width:
-                raise line_error(index + 1, f"expected {width} numbers, but found {shown(line)}.")
-            rows.append([*values, index + 1])
-        elif rows or len(heading) > _LONGEST_HEADING or _TITLE.search(line) or _FREQUENCY.match(line):
-            break
-        else:
-            heading.append(line)
-    return "\n".join(heading), rows
+        cells = _CELL.findall(line)
+        if not _begins_with_number(line) and (sum("." in cell for cell in cells) < width - 2 or "card" in line):
+            return rows, index
+        if _BETWEEN_CELLS.sub("", _CELL.sub(" ", line)) or len(cells) != width + has_peak:
+            raise line_error(index + 1, f"expected {width + has_peak} numbers, but found {shown(line)}.")
+        values = [to_float(cell) if re.fullmatch(_NUMBER, cell) else np.nan for cell in cells[:width]]
+        if any(np.isnan(value) and not (kind == "far" and place in _DERIVED) for place, value in enumerate(values)):
+            raise line_error(index + 1, f"NEC could not compute or print a number in {shown(line)}. Check the model.")
+        rows.append([*values, index + 1])
+    return rows, len(lines)
 
 
 def read_output(source: Source, options: Options) -> xr.Dataset:
-    lines = [line.lower() for line in source.lines()]
+    lines = list(map(_with_points, source.lines()))
     blocks = _blocks(lines)
     kinds = {block.kind for block in blocks}
     near = (options.field or ("e" if "e" in kinds else "h")).lower()
@@ -103,6 +150,7 @@ def read_output(source: Source, options: Options) -> xr.Dataset:
         line = next(block for block in blocks if block.run).rows[0, -1]
         raise line_error(int(line), f"the output holds {count} solutions at one frequency; choose one, as in table=1.")
     blocks = [block for block in blocks if block.run == (run or 0)]
+    _warn_of_settings(blocks)
     rows = np.concatenate([block.rows for block in blocks])
     frequencies = np.concatenate([np.full(len(block.rows), _exact(block.frequency, options)) for block in blocks])
     options = replace(options, columns=None, units=None)
@@ -116,6 +164,13 @@ def read_output(source: Source, options: Options) -> xr.Dataset:
     return table_campaign(Table([*names, "frequency [Hz]"], columns, rows[:, -1].astype(int), acquired=False), options)
 
 
+def _warn_of_settings(blocks: list[_Block]) -> None:
+    if any(block.scattered for block in blocks):
+        warn("A plane wave excites this model, so the field is the scattered one, and no antenna's own.")
+    if any(block.over_ground and block.kind != "far" for block in blocks):
+        warn("The model stands over a ground, whose reflection is part of this field; pass ground= to retrieve.")
+
+
 def _exact(printed: float | None, options: Options) -> float:
     """NEC prints five digits. A frequency= that rounds to them gives the rest."""
     if printed is None:
@@ -124,14 +179,25 @@ def _exact(printed: float | None, options: Options) -> float:
     return next((float(value) for value in given if f"{value:.4e}" == f"{printed:.4e}"), printed)
 
 
+def _spreading(block: _Block) -> list[float]:
+    """The size and the phase of exp(−jkr)/r."""
+    if found := _SPREADING.search(block.heading):
+        return [to_float(found[1]), to_float(found[2])]
+    if re.search(r"exp\(|\brange\W*[:=]", block.heading):
+        raise line_error(int(block.rows[0, -1]), "the range above cannot be read. Run NEC with none on the RP card.")
+    return [1.0, 0.0]
+
+
 def _pattern(blocks: list[_Block], rows: Array, frequencies: Array, options: Options) -> xr.Dataset:
     # With a range on the RP card, the fields are those at that distance.
-    stated = [_numbers(found[0]) if (found := _SPREADING.search(block.heading)) else [1, 0] for block in blocks]
+    stated = [_spreading(block) for block in blocks]
     size, angle = np.repeat(stated, [len(block.rows) for block in blocks], axis=0).T[..., None]
     fields = rows[:, 7:11:2] / size * np.exp(1j * np.radians(rows[:, 8:11:2] - angle))
     columns = {"frequency [Hz]": frequencies, "theta [deg]": rows[:, 0], "phi [deg]": rows[:, 1]}
     columns |= {"Etheta [V]": fields[:, 0], "Ephi [V]": fields[:, 1]}
-    if len(levels := {"directivity" if "directive" in block.heading else "gain" for block in blocks}) == 1:
+    levels = {"directivity" if "directive" in block.heading else "gain" for block in blocks}
+    # Under a plane wave, the columns of gain hold a cross-section.
+    if len(levels) == 1 and not any(block.scattered for block in blocks):
         columns[f"{levels.pop()} [dB]"] = rows[:, 4]
     table = Table(list(columns), list(columns.values()), rows[:, -1].astype(int))
     # Several RP cards at one frequency, such as two cuts, share a grid and leave the rest of it empty.

@@ -12,14 +12,15 @@ from xnfft._io.patterns.building import build_pattern
 from xnfft._io.tables.campaign import table_campaign
 from xnfft._io.tables.table import Table
 from xnfft._io.text import Source
-from xnfft._util.errors import InputError, require
+from xnfft._util.errors import InputError, require, warn
 from xnfft._util.resources import check_memory
 from xnfft._util.types import Array
 from xnfft._util.units import wavenumber
 
 _MESHES = (("x", "y", "z"), ("rho", "alpha", "z"), ("r", "theta", "phi"))
 _ANGLES = {"alpha": "phi", "theta": "theta", "phi": "phi"}
-_DUMP_TYPES = {10: "e", 11: "h"}
+# A dump is asked for as type 10 or 11, and newer versions store that less 10.
+_DUMP_TYPES = {0: "e", 1: "h", 10: "e", 11: "h"}
 # Single precision leaves this many digits of a degree.
 _ANGLE_DIGITS = 4
 
@@ -67,6 +68,8 @@ def _field_letter(file: Any, name: str, options: Options) -> str:
         kind = int(np.asarray(file.attrs["dump_type"]).item())
         if kind not in _DUMP_TYPES:
             raise InputError(f"The dump has the type {kind}; only 10 (E) and 11 (H) are fields that a probe receives.")
+        if (options.field or _DUMP_TYPES[kind]).lower() != _DUMP_TYPES[kind]:
+            raise InputError(f"The dump states that it holds {_DUMP_TYPES[kind].upper()}; leave field= out.")
         return _DUMP_TYPES[kind]
     if options.field is None and re.search(r"(?i)(^|[^a-z])h(f|field)?($|[^a-z])", name):
         raise InputError("The dump does not state its field, and its name suggests H; pass field='H' or field='E'.")
@@ -84,6 +87,8 @@ def _near_field(file: Any, name: str, options: Options) -> xr.Dataset:
     fields = np.array([_complex(group, index, 1) for index in range(count)])
     if fields.shape != (frequencies.size, 3, *map(len, lines)):
         raise InputError(f"The field has the shape {fields.shape}, which does not fit its frequencies and its mesh.")
+    if options.field is None and "dump_type" not in file.attrs:
+        warn("The dump does not state its field, and was read as E. Pass field='E' to confirm that, or field='H'.")
     names = ["frequency [Hz]", *(f"{_ANGLES[axis]} [rad]" if axis in _ANGLES else f"{axis} [m]" for axis in axes)]
     names += [f"{letter}{_ANGLES.get(axis, axis)} [{'V' if letter == 'e' else 'A'}/m]" for axis in axes]
     columns = [*np.meshgrid(frequencies, *lines, indexing="ij"), *fields.swapaxes(0, 1)]
@@ -100,14 +105,27 @@ def _frequencies(group: Any, count: int, options: Options) -> Array:
     return options.stated_frequencies(count)
 
 
+def _refractive_index(group: Any, count: int) -> Array:
+    """For each frequency, of the medium in which nf2ff has carried the field to its radius."""
+    medium = {name: np.broadcast_to(_decimal(group.attrs.get(name, 1.0)), count) for name in ("Eps_r", "Mue_r")}
+    if stated := [f"{name} = {values[values != 1][0]:g}" for name, values in medium.items() if (values != 1).any()]:
+        warn(
+            f"The far field is that in a medium with {' and '.join(stated)}, whose wavenumber was used. Its shape and "
+            "directivity hold, but xnfft computes powers with the impedance of free space."
+        )
+    return np.sqrt(medium["Eps_r"] * medium["Mue_r"])
+
+
 def _far_field(file: Any) -> xr.Dataset:
     group, radius = file["nf2ff"], _decimal(file["Mesh/r"][()]).item()
     theta, phi = (np.round(np.degrees(_decimal(file["Mesh"][name][()])), _ANGLE_DIGITS) for name in ("theta", "phi"))
     frequencies, grids = _decimal(group.attrs["Frequency"]), []
-    for index, frequency in enumerate(frequencies):
+    for index, refraction in enumerate(_refractive_index(group, frequencies.size)):
         parts = [_complex(group[f"{name}/FD"], index, 0) for name in ("E_theta", "E_phi")]
         # The file holds the field at the radius.
-        grids.append(np.stack(parts, axis=-1) * radius * np.exp(1j * wavenumber(frequency) * radius))
+        grids.append(
+            np.stack(parts, axis=-1) * radius * np.exp(1j * refraction * wavenumber(frequencies[index]) * radius)
+        )
     if np.shape(grids)[1:3] != (theta.size, phi.size):
         raise InputError(f"The far field has the shape {np.shape(grids)[1:3]}, which does not fit its angles.")
     return build_pattern(frequencies, theta, phi, np.array(grids), "V")
