@@ -314,12 +314,13 @@ def test_simulators_and_ranges():
     assert (flat(ds.signal), ds.px.item()) == ([1.5 - 2.5j] * 4, 1)
     with reported("varies with φ"):
         assert given("nsi_frequency_not_second_column.txt").frequency == 12e9
-    with refused("raw Satimo"):
-        given("satimo_arch.trx")
+    ds = given("satimo_arch.trx", frequency=1e9, polarization={1: "theta", 2: "phi"})
+    assert (ds.signal.shape, ds.signal.values[0, 1, 0, 2]) == ((1, 2, 2, 3), 0.6 + 0.05j)
     ds = given("cst_farfield_text.txt", frequency=1e10)
     assert (ds.e_theta.shape, flat(ds.directivity.sel(theta=0))) == ((1, 5, 4), [4.771] * 4)
     assert flat(copolar(ds).sel(theta=0)) == pytest.approx([np.sqrt(3)] * 4, rel=1e-3)
-    ds = given("hfss_report_far_re.csv", frequency=1e10)
+    with reported("varies with φ"):
+        ds = given("hfss_report_far_re.csv", frequency=1e10)
     assert (ds.e_theta.values[0, 0, 0], ds.e_theta.units) == (pytest.approx(0.99 + 0.02j), "V")
     campaign = read_campaign(given("hfss_report_near_sphere.csv", **F))
     assert (campaign.sampling.shape, campaign.unit) == ((9, 2, 1), "V/m")

@@ -46,6 +46,20 @@ def test_a_pole_with_a_rounding_error_keeps_its_sign(theta, tmp_path):
     assert deviation(fields(xnfft.open_dataset(tmp_path / "a.grd")), fields(ds)) < -150
 
 
+@pytest.mark.parametrize("suffix", [*SUFFIXES, "nc", "mat"])
+@pytest.mark.parametrize("phi", [np.arange(0.0, 360, 30), np.array([0.0, 90])])
+@pytest.mark.parametrize("fault", ["opposite sign", "swapped", "Ludwig 3"])
+def test_a_weak_pole_betrays_the_components(suffix, phi, fault, tmp_path):
+    theta = np.arange(0.0, 91, 10)
+    level, turn = (0.03 + np.sin(np.radians(theta)) ** 4)[None, :, None], np.radians(phi)
+    first, second = level * (np.cos(turn) + 0.5j * np.sin(turn)), level * (0.5j * np.cos(turn) - np.sin(turn))
+    listed = {"opposite sign": (first, -second), "swapped": (second, first), "Ludwig 3": (level + 0 * first, 0 * first)}
+    pattern_dataset([1e9], theta, phi, *listed[fault], "V").nfft.write(tmp_path / f"a.{suffix}")
+    # A swap is a sign and a quarter turn, so the pole cannot tell the two apart.
+    with pytest.warns(xnfft.XnfftWarning, match="varies with φ.*" + ("Ludwig 3" if fault == "Ludwig 3" else "swapped")):
+        xnfft.open_dataset(tmp_path / f"a.{suffix}")
+
+
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_damage_is_noticed(suffix, tmp_path):
     path = tmp_path / f"pattern.{suffix}"

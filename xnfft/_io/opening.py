@@ -33,7 +33,7 @@ _TABLES = ("csv", "xlsx", "mat")
 _HEEDED_BY = {
     "group": ("netcdf", "classic"),
     "field": (*_TABLES, "efe", "fld", "nfd", "grd", "nec", "openems", "hfss", "cst", "satenv"),
-    "grid": _TABLES,
+    "grid": (*_TABLES, "trx", "satenv"),
     "serpentine": _TABLES,
     "positioner": (*_TABLES, "hfss"),
     "circular": (*_TABLES, "hfss", "cst"),

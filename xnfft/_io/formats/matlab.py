@@ -13,6 +13,7 @@ import xarray as xr
 
 from xnfft._io.attributes import from_json, to_json
 from xnfft._io.options import Options
+from xnfft._io.patterns.pole_check import check_stored_poles
 from xnfft._io.storing import storable
 from xnfft._io.tables.grid import grid_columns, stated_axes, with_grid
 from xnfft._io.tables.names import DATA_ROLES, SIDE_ROLES, Meaning, meaning_of
@@ -81,7 +82,10 @@ def _contents(source: Source) -> xr.Dataset | dict[str, Array]:
 
 def read_matlab(source: Source, options: Options) -> xr.Dataset:
     contents = _contents(source)
-    return contents if isinstance(contents, xr.Dataset) else table_dataset(*_as_table(contents, options))
+    if not isinstance(contents, xr.Dataset):
+        return table_dataset(*_as_table(contents, options))
+    check_stored_poles(contents)
+    return contents
 
 
 def matlab_vectors(source: Source) -> xr.Dataset | dict[str, Array]:

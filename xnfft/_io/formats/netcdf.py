@@ -14,6 +14,7 @@ from xnfft._datasets.schema import kind_of
 from xnfft._io.attributes import decode_attributes, encode_attributes
 from xnfft._io.formats.netcdf_classic import check_length
 from xnfft._io.options import Options
+from xnfft._io.patterns.pole_check import check_stored_poles
 from xnfft._io.storing import storable
 from xnfft._io.text import Source
 from xnfft._util.errors import InputError, check_choice, require, warn
@@ -44,11 +45,13 @@ def read_netcdf(source: Source, options: Options) -> xr.Dataset:
             shared = {name: above.variables[name] for name in above.variables if name not in ds.variables}
             shared = {} if kind_of(above.drop_attrs()) else shared
             ds = ds.assign_coords(shared).assign_attrs(above.attrs | ds.attrs)
-        return plain_variables(_rebuilt(ds, _decoded).assign_attrs(decode_attributes(ds.attrs)))
+        ds = plain_variables(_rebuilt(ds, _decoded).assign_attrs(decode_attributes(ds.attrs)))
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError, TypeError, OverflowError) as error:
         raise InputError(f"The file is damaged, truncated or not NetCDF ({error}). Copy or export it again.") from error
+    check_stored_poles(ds)
+    return ds
 
 
 def _groups(group: Any) -> Iterator[Any]:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.pattern import GRID, pattern_dataset
+from xnfft._io.patterns.pole_check import check_poles
 from xnfft._io.patterns.poles import Convention, continued, rounded
 from xnfft._util.errors import InputError
 from xnfft._util.resources import check_memory
@@ -32,6 +33,7 @@ def build_pattern(
     if np.unique(theta).size < theta.size or np.unique(phi).size < phi.size:
         raise InputError("An angle is repeated; check the steps in the header.")
     fields = continued(theta, phi, fields, convention)
+    check_poles(theta, phi, fields)
     ds = pattern_dataset(np.asarray(frequencies), theta, phi, fields[..., 0], fields[..., 1], unit)
     if (gaps := np.isnan(fields).any(axis=-1)).any():
         ds["valid"] = (GRID, ~gaps, {"units": "1"})

@@ -21,8 +21,6 @@ _SIDE_ROWS = 3
 _SAME_VECTOR = 0.02
 # A later reading of a pole must be this much nearer to its neighbours. A sidelobe of the other sign is not enough.
 _NEARER = 0.6
-# A pole that varies with φ by more than this share of the pattern's peak is reported.
-_SUSPECT_POLE = 0.3
 
 
 @dataclass(frozen=True)
@@ -145,7 +143,6 @@ def continued(theta: Array, phi: Array, listed: Array, convention: Convention) -
         listed = np.where(beyond_pole(theta)[:, None, None], -listed, listed)
         fields[:, beyond_pole(theta)] *= -1
     loose = convention.loose_poles or folded != bool(expected)
-    suspect = set()
     for row in np.flatnonzero(theta % 180 == 0).tolist():
         for own, grid in zip(listed, fields, strict=True):
             known = np.isfinite(grid[row]).all(axis=-1)
@@ -156,17 +153,10 @@ def continued(theta: Array, phi: Array, listed: Array, convention: Convention) -
             mended = _mended_pole(theta, phi[known], grid[:, known], row, readings, loose)
             if mended is not None:
                 grid[row, known] = mended
-            elif _spread(readings[:, 0]) > _SUSPECT_POLE * np.nanmax(np.linalg.norm(grid, axis=-1)):
-                suspect.add(f"{theta[row]:g}°")
-    if suspect:
-        warn(
-            f"At θ = {' and '.join(sorted(suspect))} the field varies with φ, though that is one direction. "
-            "Check which components the file holds."
-        )
     return fields
 
 
-def _spread(vectors: Array) -> float:
+def spread(vectors: Array) -> float:
     return float(np.linalg.norm(vectors - vectors.mean(axis=0), axis=-1).max())
 
 
@@ -181,7 +171,7 @@ def _mended_pole(theta: Array, phi: Array, grid: Array, row: int, readings: Arra
         return grid[row]
     mended = as_components(vectors, theta[row], phi)
     # A made-up pattern with one value everywhere is wrong on its poles, but there is nothing to restore.
-    return None if _spread(readings[:, 0]) and _NEARER * _gap(mended, ring) > _gap(grid[row], ring) else mended
+    return None if spread(readings[:, 0]) and _NEARER * _gap(mended, ring) > _gap(grid[row], ring) else mended
 
 
 def _gap(first: Array, second: Array) -> float:

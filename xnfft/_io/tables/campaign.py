@@ -22,7 +22,8 @@ from xnfft._util.types import Array
 CURVED, NORMAL = "curved", "normal"
 
 
-def table_campaign(table: Table, options: Options) -> xr.Dataset:
+def table_campaign(table: Table, options: Options, directions: Array | None = None) -> xr.Dataset:
+    """With ``directions``, these are the rows' polarizations, and the column of polarizations only orders them."""
     columns = Columns(table, options)
     columns.check(options)
     found = find_series(columns, options)
@@ -33,7 +34,10 @@ def table_campaign(table: Table, options: Options) -> xr.Dataset:
         raise InputError("The columns of samples differ in kind or unit; keep one kind with columns=.")
     used = _used_rows(columns, [own.values for own in series.values()])
     places = read_places(columns, used, options)
-    stated = _stated_polarizations(columns, used, places, options)
+    if directions is None:
+        stated = _stated_polarizations(columns, used, places, options)
+    else:
+        stated = directions[used], table.codes(columns.take("polarization"))[used]
     wide = any(frequency is not None for _, frequency in series)
     tones = None if all(frequency for _, frequency in series) else columns.frequencies(used, options)
     rows, labels = _rows(
