@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from physics import Antenna, sphere_campaign
+from scipy.io import savemat
 
 import xnfft
 from xnfft import simulate
@@ -126,3 +127,18 @@ def test_a_probes_file_and_the_gain_need_no_script(capsys):
     row = pd.read_csv("figures.csv").iloc[0]
     assert (row["directivity [dB]"], row["peak_gain [dB]"]) == pytest.approx((1.76, 1.76 - 3.01), abs=0.05)
     assert row["frequency [Hz]"] == 1e9 and row["reliable"]
+
+
+def test_labels_in_a_table_of_figures_stay_text():
+    pattern = simulate.horn(frequency="10 GHz", size=[0.045, 0.035], length=0.09).nfft.far_field(
+        range(0, 181, 5), range(0, 360, 15)
+    )
+    pattern.expand_dims(beam=["=1+1", "@left"]).nfft.to_netcdf("beams.nc")
+    assert main(["figures", "beams.nc", "-o", "f.csv"]) == 0
+    assert pd.read_csv("f.csv").beam.tolist() == [" =1+1", " @left"]
+
+
+def test_the_advice_for_a_matlab_file_is_a_flag(capsys):
+    savemat("lab.mat", {"Trace": np.ones((4, 3)), "angles": np.arange(4)})
+    assert main(["info", "lab.mat"]) == 1
+    assert "--columns Trace=signal" in capsys.readouterr().err

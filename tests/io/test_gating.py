@@ -122,3 +122,18 @@ def test_a_wall_is_gated_out_of_a_nec_sweep():
         wrong = short.isel(frequency=[10]).nfft.retrieve()
     assert wrong.residual < -30
     assert wrong.error_estimate == pytest.approx(wrong.nfft.deviation(truth).max_deviation, abs=4)
+
+
+@pytest.mark.filterwarnings("ignore::xnfft.XnfftWarning")
+def test_the_gate_s_error_is_not_lost(tmp_path):
+    once = scan().nfft.gate("6 ns", "7.6 ns")
+    twice = once.nfft.gate(span="12 ns")
+    assert (twice.gate_error > once.gate_error - 0.1).all() and "; then" in twice.gate
+    for kept in (once, once.isel(frequency=[3])):
+        kept.assign(temperature=("position", np.arange(21.0), {"units": "degC"})).nfft.write(tmp_path / "gated.csv")
+        read = xnfft.open_dataset(tmp_path / "gated.csv")
+        assert read.gate_error.dims == ("frequency",) and read.temperature.values.tolist() == list(range(21))
+        np.testing.assert_allclose(read.gate_error, kept.gate_error)
+    both = xnfft.join([once, scan().nfft.gate(span="4 ns").assign_coords(y=once.y + 0.05)]).isel(frequency=[3])
+    solution = both.nfft.retrieve(sources=xnfft.Dipoles(xnfft.Box([0.02] * 3)), calibrate=False)
+    assert solution.gate_error.max() == once.gate_error[3] <= solution.error_estimate

@@ -1,5 +1,8 @@
 import shutil
 import subprocess
+import sys
+import tomllib
+from importlib.metadata import EntryPoint
 from pathlib import Path
 
 import netCDF4
@@ -10,6 +13,7 @@ import xarray as xr
 from physics import ETA, Antenna, sphere_campaign
 
 import xnfft
+from xnfft._datasets.campaign import read_campaign
 
 SCHEMAS = Path(__file__).parents[2] / "schemas"
 OWN = {
@@ -166,3 +170,58 @@ def test_octave_reads_a_solution(kinds, format, tmp_path):
     real, imag, unit, reason = done.stdout.splitlines()
     assert complex(float(real), float(imag)) == solution.coefficients.values[1, 2]
     assert (unit, reason) == ("V", solution.reason.values[0])
+
+
+@pytest.mark.filterwarnings("error::xnfft.XnfftWarning")
+@pytest.mark.parametrize("variant", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("name", ["large", "small", "single"])
+def test_values_that_were_wiped_are_noticed(tmp_path, variant, name):
+    values = {"large": np.random.default_rng(0).random(140_000), "small": np.array([1.234, 5.678]), "single": 0.987}
+    ds, path = xr.Dataset({key: ([key + "_dim"][: np.ndim(v)], v) for key, v in values.items()}), tmp_path / "a.nc"
+    ds.nfft.to_netcdf(path, format=variant)
+    xr.testing.assert_identical(xnfft.open_dataset(path), ds)
+    content = bytearray(path.read_bytes())
+    if variant == "NETCDF4" and name == "small":
+        with pytest.importorskip("h5py").File(path) as file:
+            _, _, start, size = file[name].id.get_chunk_info(0)
+    else:
+        wiped = np.ravel(values[name])[:64].astype("<f8" if variant == "NETCDF4" else ">f8").tobytes()
+        start, size = content.index(wiped), len(wiped)
+    content[start : start + size] = bytes(size)
+    (tmp_path / "b.nc").write_bytes(content)
+    is_sure = variant == "NETCDF4" and name != "single"
+    with pytest.raises(xnfft.InputError if is_sure else xnfft.XnfftWarning, match=r"b.nc.*damaged"):
+        xnfft.open_dataset(tmp_path / "b.nc")
+
+
+@pytest.mark.parametrize("suffix", ["nc", "nc3", "mat", "csv"])
+def test_a_disk_that_takes_no_more_names_the_file(kinds, tmp_path, suffix):
+    pytest.importorskip("resource")
+    kinds["campaign"].nfft.write(tmp_path / "in.nc")
+    limited = "import resource, sys; from xnfft._api.cli.main import main; sys.dont_write_bytecode = True; "
+    limited += "resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); sys.exit(main())"
+    done = run(sys.executable, "-c", limited, "convert", tmp_path / "in.nc", "-o", tmp_path / f"out.{suffix}")
+    assert (done.returncode, [path.name for path in tmp_path.iterdir()]) == (1, ["in.nc"])
+    assert f"out.{suffix}: File too large" in done.stderr
+
+
+def test_a_z_that_counts_downwards(kinds, tmp_path):
+    up = kinds["campaign"].assign_coords(aut_center=kinds["campaign"].aut_center.copy(data=[0.1, 0.2, 0.3]))
+    down = up.assign_coords({name: up[name].copy(data=-up[name].values) for name in ("z", "pz")})
+    down = down.assign_coords(aut_center=up.aut_center.copy(data=[0.1, 0.2, -0.3]))
+    down.z.attrs["positive"] = "down"
+    down.nfft.to_netcdf(tmp_path / "a.nc")
+    with pytest.warns(xnfft.XnfftWarning, match='positive="down"'):
+        xr.testing.assert_equal(xnfft.open_dataset(tmp_path / "a.nc"), up)
+    with pytest.warns(xnfft.XnfftWarning, match='positive="down"'):
+        np.testing.assert_array_equal(read_campaign(down).sampling.positions, read_campaign(up).sampling.positions)
+
+
+def test_xarray_opens_any_format(kinds, tmp_path):
+    project = tomllib.loads((SCHEMAS.parent / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    engine = EntryPoint("xnfft", project["entry-points"]["xarray.backends"]["xnfft"], "xarray.backends").load()
+    for kind, name in (("solution", "a.nc"), ("campaign", "a.csv"), ("pattern", "a.mat")):
+        kinds[kind].nfft.write(tmp_path / name)
+        ours = xnfft.open_dataset(tmp_path / name, frequency="200 MHz")
+        xr.testing.assert_identical(xr.open_dataset(tmp_path / name, engine=engine, frequency="200 MHz"), ours)
+    assert "e_phi" not in xr.open_dataset(tmp_path / name, engine=engine, drop_variables="e_phi")

@@ -77,7 +77,7 @@ def test_an_arch_in_each_form(opened):
 def test_an_arch_that_is_not_known(opened):
     arch = np.radians(np.linspace(-165, 165, 23))
     text, stated = wide_text(components(arch)), {"distance": RADIUS, "grid": {"theta": "-165:165:15"}}
-    with pytest.raises(xnfft.InputError, match="23 probes.*grid="):
+    with pytest.raises(xnfft.InputError, match=r"23 probes.*grid="):
         opened(text, distance=RADIUS)
     with pytest.warns(xnfft.XnfftWarning, match="polarization="):
         assert_true_field(opened(text, **stated), 23)

@@ -21,6 +21,9 @@ from xnfft._util.frequencies import find_frequencies, list_frequencies
 from xnfft._util.types import Array, Measure
 from xnfft._util.units import amplitude, as_scalar, convert, factor, format_frequency, is_level
 
+# The variable in which a time gate leaves its own error, in dB.
+GATE_ERROR = "gate_error"
+
 
 @dataclass(frozen=True)
 class Campaign:

@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.packing import without_invalid
-from xnfft._datasets.positioner import with_cartesian
+from xnfft._datasets.positioner import with_cartesian, with_z_up
 from xnfft._datasets.scan_grid import along_position, on_grid
 from xnfft._util.units import is_quantity
 
 COMPLEX_DIM = "complex"
+# An attribute that is true of a variable in its file only.
+CHECKSUM = "nfft_crc32"
 _RECORD_FIELDS = (("r", "i"), ("real", "imag"), ("re", "im"))
 
 
@@ -22,7 +24,7 @@ def plain(ds: xr.Dataset) -> xr.Dataset:
 
 def described(ds: xr.Dataset) -> xr.Dataset:
     """Plain variables and Cartesian geometry, on the dataset's own dimensions."""
-    return with_cartesian(plain_variables(ds))
+    return with_z_up(with_cartesian(plain_variables(ds)))
 
 
 def plain_variables(ds: xr.Dataset) -> xr.Dataset:
@@ -37,6 +39,7 @@ def plain_variables(ds: xr.Dataset) -> xr.Dataset:
 def _plain_variable(variable: xr.Variable) -> xr.Variable:
     variable = variable if is_quantity(variable._data) else without_invalid(variable)
     data, dims, attrs = variable.data, variable.dims, dict(variable.attrs)
+    attrs.pop(CHECKSUM, None)
     if is_quantity(data):
         data, attrs["units"] = data.magnitude, f"{data.units:~C}" or "1"
     elif "units" in attrs and not isinstance(attrs["units"], str):

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xnfft._forward.geometry.directions import angles_of, spherical_frame
-from xnfft._util.errors import InputError
+from xnfft._util.errors import InputError, warn
 from xnfft._util.types import Array
 from xnfft._util.units import convert
 
@@ -38,6 +38,36 @@ def with_cartesian(ds: xr.Dataset) -> xr.Dataset:
     if names.isdisjoint(("px", "py", "pz")) and {"polarization", *"xyz"} <= ds.variables.keys():
         ds = ds.assign_coords(_polarizations(ds))
     return ds
+
+
+def points_down(variable: xr.Variable) -> bool:
+    """Whether it has the CF attribute of an axis that counts downwards."""
+    return str(variable.attrs.get("positive")).strip().lower() == "down"
+
+
+def with_z_up(ds: xr.Dataset) -> xr.Dataset:
+    """A campaign whose z counts downwards, with z and all that lies along it negated."""
+    z = ds.variables.get("z")
+    if z is None or not points_down(z) or z.dtype.kind not in "fiu" or "coefficients" in ds.variables:
+        return ds
+    signs = {name: xr.Variable((), -1.0) for name in ("z", "pz", "nz")}
+    if ds.sizes.get("axis") == 3:
+        labels = [str(label).lower() for label in ds["axis"].values]
+        signs["aut_center"] = xr.Variable(
+            "axis", np.where(np.array(labels if "z" in labels else [*"xyz"]) == "z", -1, 1)
+        )
+    turned = {}
+    for name, sign in signs.items():
+        own = ds.variables.get(name)
+        if own is not None and own.dtype.kind in "fiu" and str(own.attrs.get("positive")).lower() != "up":
+            attrs = own.attrs | ({"positive": "up"} if "positive" in own.attrs else {})
+            turned[name] = xr.Variable(own.dims, (own.to_base_variable() * sign + 0.0).data, attrs)
+    warn(
+        f'z has positive="down", so {", ".join(turned)} were negated along it, to make z point up. If x, y and that '
+        "z are right-handed as they stand, this mirrors the antenna; then delete the attribute, or negate y as well."
+    )
+    coords = {name: own for name, own in turned.items() if name in ds.coords}
+    return ds.assign_coords(coords).assign({name: own for name, own in turned.items() if name not in coords})
 
 
 def _polarizations(ds: xr.Dataset) -> dict[str, xr.Variable]:

@@ -1,15 +1,91 @@
 """The arguments of ``open_dataset`` that act on what was read, whatever its format."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import xarray as xr
 
 from xnfft._datasets.campaign import read_frequencies
+from xnfft._datasets.plain import described
+from xnfft._datasets.positioner import points_down
+from xnfft._datasets.schema import kind_of
 from xnfft._io.join import with_box
+from xnfft._io.options import Options
+from xnfft._io.tables.campaign import CURVED, NORMAL
 from xnfft._io.tables.geometry import plane_normal
-from xnfft._util.errors import InputError
+from xnfft._util.errors import InputError, warn
 from xnfft._util.frequencies import find_frequencies
 from xnfft._util.types import Array, Measure
 from xnfft._util.units import as_array, as_vector, convert, format_frequency
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The arguments that say where a scan and its antenna lie."""
+
+    scale: Measure
+    offset: Measure
+    aut_size: Measure
+    aut_center: Measure
+
+
+def adjusted(
+    parts: list[xr.Dataset], options: Options, placement: Placement, convention: str | None
+) -> list[xr.Dataset]:
+    """What the files hold, as the arguments want it, with a warning for those that cannot act on it."""
+    if all(kind_of(ds) == "campaign" for ds in parts):
+        is_stored = any(CURVED not in ds.encoding for ds in parts)
+        idle = {name: getattr(options, name) for name in ("polarization", "boresight", "columns", "units") if is_stored}
+        parts = [_with_coherence(ds, options.coherent_dims) for ds in _placed(parts, options, placement)]
+    else:
+        idle = {"distance": options.distance, "polarization": options.polarization, **vars(placement)}
+        idle |= {"coherent_dims": options.coherent_dims}
+    if names := [f"{name}=" for name, value in idle.items() if value is not None]:
+        warn(f"{', '.join(names)} had no effect on a file of this kind.")
+    if convention is not None:
+        parts = [_with_convention(ds, convention) for ds in parts]
+    return parts if options.frequency is None else pick_frequencies(parts, options.frequency)
+
+
+def _placed(parts: list[xr.Dataset], options: Options, placement: Placement) -> list[xr.Dataset]:
+    curved, normals = ([ds.encoding.get(key) for ds in parts] for key in (CURVED, NORMAL))
+    moves = any(value is not None for value in (placement.scale, placement.offset, options.distance))
+    parts = [described(ds) if moves or ("z" in ds and points_down(ds.variables["z"])) else ds for ds in parts]
+    parts = [_moved(ds, placement.scale, placement.offset) for ds in parts]
+    if options.distance is not None:
+        parts = _at_distances(parts, curved, normals, replace(options, count=len(parts)))
+    if placement.aut_size is not None or placement.aut_center is not None:
+        parts = [_boxed(ds, placement.aut_size, placement.aut_center) for ds in parts]
+    return parts
+
+
+def _with_coherence(ds: xr.Dataset, coherent_dims: str | None) -> xr.Dataset:
+    if coherent_dims is None:
+        return ds
+    overridden = [] if coherent_dims.strip() else ["coherence_group"]
+    return ds.drop_vars(overridden, errors="ignore").assign_attrs(coherent_dims=coherent_dims)
+
+
+def _with_convention(ds: xr.Dataset, convention: str) -> xr.Dataset:
+    if kind_of(ds) == "solution":
+        raise InputError("A solution has a fixed time convention; leave time_convention= out.")
+    if kind_of(ds) == "pattern" and convention == "-jwt" and "time_convention" not in ds.attrs:
+        return ds.assign({name: ds[name].copy(data=ds[name].data.conj()) for name in ("e_theta", "e_phi")})
+    return ds.assign_attrs(time_convention=convention)
+
+
+def _at_distances(
+    parts: list[xr.Dataset], curved: list[bool | None], normals: list[str | None], options: Options
+) -> list[xr.Dataset]:
+    """Planes at ``distance``. Curved scans have taken it as their radius already."""
+    if any(curved):
+        if not all(curved):
+            raise InputError("distance= cannot serve planes and curved scans at once; open them apart, and join them.")
+        return parts
+    if (distances := options.distances()).size == 1:
+        return _at_distance(parts, distances.item(), normals)
+    each = zip(parts, distances, normals, strict=True)
+    return [_at_distance([ds], distance, [normal])[0] for ds, distance, normal in each]
 
 
 def pick_frequencies(parts: list[xr.Dataset], frequency: Measure) -> list[xr.Dataset]:
@@ -47,7 +123,7 @@ def _with_axis(ds: xr.Dataset, axis: str, metres: Array) -> xr.Dataset:
     return ds.assign_coords({axis: (ds[axis].dims, metres, ds[axis].attrs | {"units": "m"})})
 
 
-def moved(ds: xr.Dataset, scale: Measure, offset: Measure) -> xr.Dataset:
+def _moved(ds: xr.Dataset, scale: Measure, offset: Measure) -> xr.Dataset:
     factors = as_array(1 if scale is None else scale, "1", "scale")
     if factors.shape not in ((), (3,)) or not factors.all():
         raise InputError("scale must be one factor or three (x, y, z), and none may be zero.")
@@ -58,7 +134,7 @@ def moved(ds: xr.Dataset, scale: Measure, offset: Measure) -> xr.Dataset:
     return ds
 
 
-def at_distance(parts: list[xr.Dataset], distance: float, normals: list[str | None]) -> list[xr.Dataset]:
+def _at_distance(parts: list[xr.Dataset], distance: float, normals: list[str | None]) -> list[xr.Dataset]:
     """Planes moved together along their normal, so that the nearest lies at the distance.
 
     A part's entry in ``normals`` is its axis, if that is known.
@@ -91,7 +167,7 @@ def _normal(ds: xr.Dataset) -> str:
     return "z"
 
 
-def boxed(ds: xr.Dataset, size: Measure, center: Measure) -> xr.Dataset:
+def _boxed(ds: xr.Dataset, size: Measure, center: Measure) -> xr.Dataset:
     def stated(value: Measure, name: str) -> Array:
         if value is None and name not in ds.variables:
             if name == "aut_size":

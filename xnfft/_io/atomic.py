@@ -1,5 +1,6 @@
 """Writing a file whole or not at all."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -9,6 +10,10 @@ from pathlib import Path
 
 from xnfft._util.errors import InputError
 from xnfft._util.interrupts import at_interrupt
+
+
+class _WriteError(InputError, OSError):
+    """Programs may expect either of the two from a disk that refuses a file."""
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -34,5 +39,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             if target.exists():
                 shutil.copymode(target, scratch)
             scratch.replace(target)
+        except OSError as error:
+            if isinstance(error, _WriteError) or str(error.filename or scratch) != str(scratch):
+                raise
+            fix = " Free some space, or choose another folder." * (error.errno in (errno.ENOSPC, errno.EDQUOT))
+            refusal = _WriteError(f"Cannot write {path}: {error.strerror or error}.{fix}")
+            refusal.errno = error.errno
+            raise refusal from error
         finally:
             scratch.unlink(missing_ok=True)

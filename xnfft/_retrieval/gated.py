@@ -6,9 +6,9 @@ A gate that cuts off the antenna's ringing leaves a field that sources explain p
 import numpy as np
 import xarray as xr
 
+from xnfft._datasets.campaign import GATE_ERROR as GATE_ERROR
 from xnfft._util.types import Array
 
-GATE_ERROR = "gate_error"
 # The gate is named in a reason once it raises the estimate by this many dB.
 _NOTABLE = 1.0
 

@@ -177,8 +177,8 @@ def _samples(
     largest = max(unknown or numeric, key=lambda name: numeric[name].size)
     raise InputError(
         f"The names of these arrays do not say what they hold: {listed}. Name them with columns=, as in "
-        f"columns={{{headers[largest]!r}: 'signal', …}}, with such as 'x [mm]', 'theta [deg]' or 'magnitude [dB]' "
-        "for the others."
+        f"columns={{{headers[largest]!r}: 'signal'}}, and likewise the others with such as 'x [mm]', 'theta [deg]' or "
+        "'magnitude [dB]'."
     )
 
 

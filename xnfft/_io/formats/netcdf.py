@@ -12,6 +12,7 @@ from xnfft._datasets.packing import without_invalid
 from xnfft._datasets.plain import COMPLEX_DIM, plain_variables
 from xnfft._datasets.schema import kind_of
 from xnfft._io.attributes import decode_attributes, encode_attributes
+from xnfft._io.formats.netcdf_checksums import add_checksums, checksummed, compare_checksums
 from xnfft._io.formats.netcdf_classic import check_length
 from xnfft._io.options import Options
 from xnfft._io.patterns.pole_check import check_stored_poles
@@ -24,6 +25,7 @@ from xnfft._util.units import factor
 
 VARIANTS = ("NETCDF4", "NETCDF4_CLASSIC", "NETCDF3_64BIT", "NETCDF3_CLASSIC")
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_PROBE_BYTES = 1 << 21
 
 
 def is_netcdf(source: Source) -> bool:
@@ -39,6 +41,8 @@ def read_netcdf(source: Source, options: Options) -> xr.Dataset:
     try:
         group = _chosen_group(source.path, options.group)
         ds = _opened(source.path, group, options.chunks)
+        if options.chunks is None:
+            compare_checksums(source.path, group)
         # A group inherits what stands above it, such as frequencies that all scans share.
         for parent in map(str, PurePosixPath(group).parents):
             above = _opened(source.path, parent, options.chunks)
@@ -91,7 +95,10 @@ def _chosen_group(path: Path, wanted: str | None) -> str:
 
 def _opened(path: Path, group: str, chunks: Any) -> xr.Dataset:
     # Times are decoded later, once those that were never written are masked.
-    ds = xr.open_dataset(path, engine="netcdf4", group=group, chunks=chunks, decode_times=False)
+    with warnings.catch_warnings():
+        # The stored chunks are there for their checksums, and are small.
+        warnings.filterwarnings("ignore", "The specified chunks separate the stored chunks")
+        ds = xr.open_dataset(path, engine="netcdf4", group=group, chunks=chunks, decode_times=False)
     if chunks is None:
         with ds:
             check_memory(2.0 * ds.nbytes, "What this file declares", "Open it with chunks={'frequency': 1}.")
@@ -137,12 +144,18 @@ def write_netcdf(ds: xr.Dataset, path: Path, variant: str = "NETCDF4") -> None:
     if COMPLEX_DIM in ds.dims or COMPLEX_DIM in ds.variables:
         raise InputError(f"The name {COMPLEX_DIM!r} is kept for the parts of complex numbers; rename yours.")
     encoded = _rebuilt(ds, lambda variable: _encoded(variable, classic))
+    for variable in encoded.variables.values() if variant.startswith("NETCDF4") else ():
+        variable.encoding |= checksummed(variable)
     try:
         with uninterrupted():
             encoded.assign_attrs(encode_attributes(ds.attrs, classic)).to_netcdf(path, engine="netcdf4", format=variant)  # type: ignore[call-overload]
+            add_checksums(path)
     except InputError:
         raise
-    except (ValueError, TypeError, RuntimeError, AttributeError, NotImplementedError) as error:
+    except (OSError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        # HDF5 does not pass on why the disk refused it, so the disk is asked again.
+        with path.open("ab") as file:
+            file.write(bytes(_PROBE_BYTES))
         raise InputError(f"The dataset cannot be written as {variant}: {error}") from error
 
 

@@ -17,9 +17,11 @@ from xnfft._io.options import Options
 from xnfft._io.patterns.export import warn_if_unreliable
 from xnfft._io.tables.columns import name_test
 from xnfft._io.tables.grid import with_grid
-from xnfft._io.tables.names import BATCH_MARK, BATCH_NAMES
+from xnfft._io.tables.names import BATCH_MARK, BATCH_NAMES, KEEP_MARK
 from xnfft._io.tables.reading import FIELD_COLUMNS, load_table, table_dataset
 from xnfft._io.tables.samples import ranks
+from xnfft._io.tables.side import is_free_name
+from xnfft._io.tables.writer import write_table
 from xnfft._io.text import Source
 from xnfft._util.errors import InputError
 from xnfft._util.types import Array
@@ -55,9 +57,7 @@ def write_csv(ds: xr.Dataset, path: Path) -> None:
     frame = pd.concat(batch.map(rows))
     if len({str(member).casefold() for member in batch.members}) < len(batch.members):
         raise InputError(f"The labels of {', '.join(map(str, headers))} repeat, so a table cannot tell them apart.")
-    # A mark tells spreadsheets of labels that are not ASCII.
-    is_ascii = all(str(text).isascii() for member in batch.members for text in (*member.labels.values(), *frame))
-    frame.to_csv(path, index=False, lineterminator="\n", encoding="utf-8" if is_ascii else "utf-8-sig")
+    write_table(frame, path, [*headers.values(), DIMS[3]])
 
 
 def _batch_header(labels: xr.DataArray) -> str:
@@ -66,10 +66,7 @@ def _batch_header(labels: xr.DataArray) -> str:
 
 
 def _as_cell(label: object) -> object:
-    """Text that a spreadsheet would run as a formula stands behind a blank, which reading strips."""
-    if isinstance(label, int | float | np.number):
-        return label
-    return f" {label}" if str(label).startswith(("=", "+", "-", "@")) else str(label)
+    return label if isinstance(label, int | float | np.number) else str(label)
 
 
 def _pattern_columns(ds: xr.Dataset) -> dict[str, Array]:
@@ -116,6 +113,17 @@ def _campaign_columns(ds: xr.Dataset) -> dict[str, Array]:
         if samples is not None:
             columns["phase [deg]"] = np.angle(samples[tone, sample], deg=True)
         columns["group"] = ranks(campaign.groups[tone, sample])
+    return columns | {name: values[tone, sample] for name, values in _further_columns(campaign).items()}
+
+
+def _further_columns(campaign: Campaign) -> dict[str, Array]:
+    """Other variables of real numbers, such as gate_error or a temperature, over (frequency, sample)."""
+    sizes = dict(zip(DIMS, (campaign.frequencies.size, *campaign.sampling.shape), strict=True))
+    columns = {}
+    for name, variable in campaign.dataset.data_vars.variables.items():
+        if variable.dtype.kind in "fiu" and sizes.keys() >= set(variable.dims) and is_free_name(str(name)):
+            unit = f" [{variable.attrs['units']}]" if "units" in variable.attrs else ""
+            columns[f"{name}{unit}{KEEP_MARK}"] = variable.set_dims(sizes).values.reshape(sizes[DIMS[0]], -1)
     return columns
 
 

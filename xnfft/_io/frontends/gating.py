@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xnfft._datasets.campaign import Campaign, read_campaign
+from xnfft._datasets.campaign import GATE_ERROR, Campaign, read_campaign
 from xnfft._datasets.plain import like
 from xnfft._io.frontends.delays import Gate, Sweep
 from xnfft._simulate.coherence import without_samples
@@ -74,15 +74,27 @@ def gate(ds: xr.Dataset, start: Measure, stop: Measure, span: Measure, follow: b
     for block in _blocks(campaign):
         advance = _advance(campaign, arrivals.flights[block])
         gated[:, block] = keep(campaign.samples[:, block] * advance) / advance
-    errors = decibels(keep.errors / np.sqrt([np.nanmean(np.abs(row) ** 2) for row in gated]))
+    errors = decibels(np.hypot(keep.errors, _earlier_errors(campaign)) / _rms(gated))
     _check_step(arrivals, closes - opens)
     _check_errors(campaign.frequencies, errors, limit)
 
-    result = without_samples(campaign.dataset).assign(
+    result = without_samples(campaign.dataset.drop_vars(GATE_ERROR, errors="ignore")).assign(
         signal=campaign.labelled(gated, units=campaign.unit), gate_error=("frequency", errors, {"units": "dB"})
     )
     after = " after the free flight from the antenna's centre" if follow else ""
-    return like(result.assign_attrs(gate=f"{_shown(opens)} to {_shown(closes)}{after}"), ds)
+    before = f"{ds.attrs['gate']}; then " if "gate" in ds.attrs else ""
+    return like(result.assign_attrs(gate=f"{before}{_shown(opens)} to {_shown(closes)}{after}"), ds)
+
+
+def _rms(samples: Array) -> Array:
+    return np.sqrt([np.nanmean(np.abs(row) ** 2) for row in samples])
+
+
+def _earlier_errors(campaign: Campaign) -> Array:
+    """Those of a gate that the samples have passed already, in the samples' unit. No later gate takes them back."""
+    assert campaign.samples is not None
+    stated = campaign.dataset.variables.get(GATE_ERROR, xr.Variable((), -np.inf))
+    return 10 ** (stated.fillna(-np.inf).max(set(stated.dims) - {"frequency"}).values / 20) * _rms(campaign.samples)
 
 
 def gate_times(start: Measure, stop: Measure, span: Measure, peak: float) -> tuple[float, float]:

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xnfft._datasets.plain import plain_variables
+from xnfft._datasets.positioner import points_down
 from xnfft._io.formats.matlab import is_matlab, matlab_vectors
 from xnfft._io.formats.netcdf import is_netcdf, read_netcdf
 from xnfft._io.frontends.log_names import (
@@ -188,7 +189,9 @@ def _in_memory(given: Any, what: str) -> tuple[Table, dict[str, str]]:
         elif isinstance(given, xr.Dataset):
             variables = {name: v for name, v in plain_variables(given).variables.items() if v.ndim <= 1}
             attached = {name: v.attrs["units"] for name, v in variables.items() if "units" in v.attrs}
-            frame = pd.DataFrame({name: v.values[()] for name, v in variables.items()})
+            frame = pd.DataFrame(
+                {name: -v.values[()] if points_down(v) else v.values[()] for name, v in variables.items()}
+            )
         elif isinstance(given, Mapping):
             attached = {name: f"{value.units:~C}" for name, value in given.items() if is_quantity(value)}
             frame = pd.DataFrame({name: v.magnitude if name in attached else v for name, v in given.items()})

@@ -58,8 +58,8 @@ _ROLES = {
 # dimension, and a "keep" a further variable; their Meaning's component is their name.
 SIDE_ROLES = ("time", "date", "index", "batch", "keep", "ignore")
 BATCH_NAMES = ("beam", "port")
-BATCH_MARK = " (batch)"
-_KEPT = {"temperature": "temp|temperature", "humidity": "humidity"}
+BATCH_MARK, KEEP_MARK = " (batch)", " (keep)"
+_KEPT = {"temperature": "temp|temperature", "humidity": "humidity", "gate_error": "gateerror"}
 _PARTS = {
     "real": "re|real|realpart",
     "imag": "q|im|imag|imaginary|imaginarypart",
@@ -122,9 +122,10 @@ def name_and_unit(header: str) -> tuple[str, str | None]:
 
 @lru_cache(maxsize=4096)
 def meaning_of(name: str) -> Meaning | None:
-    if name.lower().endswith(BATCH_MARK):
-        label, unit = name_and_unit(name[: -len(BATCH_MARK)])
-        return Meaning("batch", unit, label)
+    for role, mark in (("batch", BATCH_MARK), ("keep", KEEP_MARK)):
+        if name.lower().endswith(mark):
+            label, unit = name_and_unit(name[: -len(mark)])
+            return Meaning(role, unit, label)
     text = _folded(name)[:200]
     frequency = next(iter(frequencies_in(text)), None)
     text = _FREQUENCY.sub(" ", text, count=1)

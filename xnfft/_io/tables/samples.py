@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xnfft._datasets.campaign import DIMS
+from xnfft._datasets.campaign import DIMS, GATE_ERROR
 from xnfft._datasets.schema import schema_name
 from xnfft._util.errors import InputError
 from xnfft._util.resources import check_memory
@@ -158,7 +158,8 @@ def arrange(samples: Samples, variables: dict[str, str], coherent_dims: str | No
         groups = gridded(samples.group)
         data["coherence_group"] = (dims, groups if np.isnan(groups).any() else groups.astype(int), {"units": "1"})
     for name, kept in labels.kept.items():
-        data[name] = squeezed(xr.Variable(dims, gridded(kept.values[samples.row]), kept.attrs), keep=("position",))
+        own = ("frequency",) if name == GATE_ERROR else ("position",)
+        data[name] = squeezed(xr.Variable(dims, gridded(kept.values[samples.row]), kept.attrs), keep=own)
     coords |= {**labels.batch, **_time(labels, samples.row, index[2])}
     if labels.channel is not None:
         place = 2 if flat else 4

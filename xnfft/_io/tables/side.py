@@ -8,7 +8,7 @@ import xarray as xr
 
 from xnfft._datasets.campaign import DIMS
 from xnfft._io.tables.columns import Columns
-from xnfft._io.tables.names import BATCH_MARK, TIME_UNITS, known_unit
+from xnfft._io.tables.names import BATCH_MARK, KEEP_MARK, TIME_UNITS, known_unit
 from xnfft._io.tables.samples import ranks
 from xnfft._io.tables.stamps import calendar_readings, joined_texts, time_of_day
 from xnfft._io.tables.table import Table
@@ -73,7 +73,7 @@ def read_kept(columns: Columns, used: Array) -> dict[str, xr.Variable]:
         column = columns.table.columns[index]
         if meaning.role != "keep":
             continue
-        if index in columns.chosen:
+        if index in columns.chosen or columns.table.names[index].lower().endswith(KEEP_MARK):
             _check_name(meaning.component, kept)
             column = columns.table.numbers(index)
         if column.dtype.kind in "fiu" and meaning.component not in kept:
@@ -83,9 +83,14 @@ def read_kept(columns: Columns, used: Array) -> dict[str, xr.Variable]:
     return kept
 
 
+def is_free_name(name: str) -> bool:
+    """Whether a further variable or dimension may have it."""
+    ours = (*DIMS, "magnitude", "phase", "signal", "coherence_group", "time", "axis", "theta", "phi")
+    return name not in ours and not re.fullmatch("[pn]?[xyz]|", name)
+
+
 def _check_name(name: str, others: dict[str, xr.Variable]) -> None:
-    ours = (*DIMS, "magnitude", "phase", "signal", "time", "axis", "theta", "phi")
-    if name in others or name in ours or re.fullmatch("[pn]?[xyz]|", name):
+    if name in others or not is_free_name(name):
         raise InputError(f"The name {name!r} is taken. Give that column another in the file, or drop it with columns=.")
 
 

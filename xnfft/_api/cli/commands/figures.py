@@ -21,6 +21,7 @@ def run(args: argparse.Namespace) -> None:
     from xnfft._datasets.batch import batch_dims
     from xnfft._datasets.schema import kind_of
     from xnfft._io.atomic import replacing
+    from xnfft._io.tables.writer import write_table
 
     if args.output is not None:
         checked_output(args.output, args)
@@ -39,5 +40,5 @@ def run(args: argparse.Namespace) -> None:
     print(printed(figures, batch_dims(ds), with_causes=args.budget))
     if args.output is not None:
         with replacing(args.output) as scratch:
-            figure_table(figures, batch_dims(ds)).to_csv(scratch, index=False)
+            write_table(figure_table(figures, batch_dims(ds)), scratch, batch_dims(ds))
         print(f"Wrote {args.output}")
