@@ -225,3 +225,24 @@ def test_xarray_opens_any_format(kinds, tmp_path):
         ours = xnfft.open_dataset(tmp_path / name, frequency="200 MHz")
         xr.testing.assert_identical(xr.open_dataset(tmp_path / name, engine=engine, frequency="200 MHz"), ours)
     assert "e_phi" not in xr.open_dataset(tmp_path / name, engine=engine, drop_variables="e_phi")
+
+
+@pytest.mark.filterwarnings("error::xnfft.XnfftWarning")
+@pytest.mark.parametrize(("mark", "offset"), [(b"TREE", 6), (b"TREE", 24), (b"GCOL", 16)])
+def test_damage_where_hdf5_has_no_checksum(tmp_path, mark, offset):
+    xr.Dataset({"level": ("n", [1.0, 2.0])}).nfft.to_netcdf(tmp_path / "a.nc")
+    content = bytearray((tmp_path / "a.nc").read_bytes())
+    start = content.index(mark) + offset
+    content[start : start + 512] = bytes(512)
+    (tmp_path / "b.nc").write_bytes(content)
+    with pytest.raises((xnfft.InputError, xnfft.XnfftWarning), match="damaged"):
+        xnfft.open_dataset(tmp_path / "b.nc")
+
+
+@pytest.mark.filterwarnings("error::xnfft.XnfftWarning")
+def test_a_file_that_xarray_has_changed_is_not_damaged(kinds, tmp_path):
+    kinds["pattern"].nfft.to_netcdf(tmp_path / "a.nc")
+    changed = xr.load_dataset(tmp_path / "a.nc")
+    changed.directivity.values += 1
+    changed.to_netcdf(tmp_path / "b.nc")
+    xr.testing.assert_allclose(xnfft.open_dataset(tmp_path / "b.nc").directivity, kinds["pattern"].directivity + 1)

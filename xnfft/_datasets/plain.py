@@ -13,7 +13,7 @@ from xnfft._util.units import is_quantity
 
 COMPLEX_DIM = "complex"
 # An attribute that is true of a variable in its file only.
-CHECKSUM = "nfft_crc32"
+CHECKSUM = "nfft_checksum"
 _RECORD_FIELDS = (("r", "i"), ("real", "imag"), ("re", "im"))
 
 

@@ -111,7 +111,8 @@ def _kind(line: str, heading: str, index: int) -> str:
 
 def _rows(lines: list[str], first: int, kind: str, has_peak: bool) -> tuple[list[list[float]], int]:
     """The rows with their line numbers, and the index at which they end."""
-    width, rows = _WIDTHS[kind], []
+    width = _WIDTHS[kind]
+    rows: list[list[float]] = []
     for index in range(first, len(lines)):
         line = lines[index]
         if not line.strip(" \t,;"):

@@ -12,7 +12,7 @@ from xnfft._datasets.packing import without_invalid
 from xnfft._datasets.plain import COMPLEX_DIM, plain_variables
 from xnfft._datasets.schema import kind_of
 from xnfft._io.attributes import decode_attributes, encode_attributes
-from xnfft._io.formats.netcdf_checksums import add_checksums, checksummed, compare_checksums
+from xnfft._io.formats.netcdf_checksums import add_checksums, check_heaps, checksummed, compare_checksums
 from xnfft._io.formats.netcdf_classic import check_length
 from xnfft._io.options import Options
 from xnfft._io.patterns.pole_check import check_stored_poles
@@ -36,6 +36,8 @@ def is_netcdf(source: Source) -> bool:
 def read_netcdf(source: Source, options: Options) -> xr.Dataset:
     if source.head.startswith(_CLASSIC):
         check_length(source.path)
+    elif is_netcdf(source):
+        check_heaps(source.path)
     if options.chunks is not None:
         require("dask", "dask", "chunks=")
     try:

@@ -1,6 +1,8 @@
 """Checksums in a NetCDF file: the library's own wherever it has them, and one in an attribute elsewhere."""
 
+import mmap
 import zlib
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.plain import CHECKSUM
-from xnfft._util.errors import warn
+from xnfft._util.errors import InputError, warn
 
 _CHUNK_BYTES = 1 << 20
+# The start of one of HDF5's global heaps, and how far into a file they are looked for.
+_HEAP, _HEAP_SEARCH = b"GCOL\x01\0\0\0", 1 << 26
 
 
 def checksummed(variable: xr.Variable) -> dict[str, Any]:
@@ -27,21 +31,40 @@ def checksummed(variable: xr.Variable) -> dict[str, Any]:
     return {"fletcher32": True, "chunksizes": tuple(chunks.values())}
 
 
+def _layout(variable: Any) -> str:
+    """A checksum says nothing of a variable that another program has since stored in another way."""
+    return f"{variable.shape} in {variable.chunking()}:" if _checks_itself(variable) else f"{variable.shape}:"
+
+
+def _checks_itself(variable: Any) -> bool:
+    return bool((variable.filters() or {}).get("fletcher32"))
+
+
 def _checksum(variable: Any) -> str:
-    """The shape as stored, and the CRC-32 of the values."""
+    """What the library does not check: the index of chunks, which loses a damaged entry's values; or else all."""
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)
+    if _checks_itself(variable):
+        return f"{_layout(variable)} {_empty_chunks(variable)} empty"
     values = np.asarray(variable[...])
-    return f"{values.shape} {zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder('<')).data):08x}"
+    return f"{_layout(variable)} {zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder('<')).data):08x}"
+
+
+def _empty_chunks(variable: Any) -> int:
+    from netCDF4 import default_fillvals
+
+    fill = np.array(getattr(variable, "_FillValue", default_fillvals[variable.dtype.str[1:]]), variable.dtype)
+    edges = zip(variable.shape, variable.chunking(), strict=True)
+    blocks = (variable[at] for at in product(*([slice(i, i + step) for i in range(0, n, step)] for n, step in edges)))
+    return sum(bool(((block == fill) | (block != block)).all()) for block in blocks)
 
 
 def add_checksums(path: Path) -> None:
-    """To single numbers, and to all variables of a classic file."""
     import netCDF4
 
     with netCDF4.Dataset(path, "a") as file:
-        bare = [v for v in file.variables.values() if not (v.filters() or {}).get("fletcher32") and v.dtype is not str]
-        for variable, checksum in [(variable, _checksum(variable)) for variable in bare if variable.size]:
+        variables = [own for own in file.variables.values() if own.size and own.dtype is not str]
+        for variable, checksum in [(variable, _checksum(variable)) for variable in variables]:
             variable.setncattr(CHECKSUM, checksum)
 
 
@@ -53,10 +76,29 @@ def compare_checksums(path: Path, group: str) -> None:
     with netCDF4.Dataset(path) as file:
         for name, variable in (file if group == "/" else file[group]).variables.items():
             stated = str(getattr(variable, CHECKSUM, ""))
-            if stated.startswith(f"{variable.shape} ") and stated != _checksum(variable):
+            if stated.startswith(_layout(variable)) and stated != _checksum(variable):
                 changed.append(name)
     if changed:
         warn(
             f"In {path}, the values of {', '.join(changed)} are not those that xnfft wrote. Unless you have changed "
             "them with another program, the file is damaged; copy or compute it again."
         )
+
+
+def check_heaps(path: Path) -> None:
+    """HDF5's heaps have no checksum, and the library never returns from one that has an entry of no length."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+
+        def length(place: int) -> int:
+            return int.from_bytes(data[place + 8 : place + 16], "little")
+
+        # The superblock states the bytes of a length, which are eight but for rare writers.
+        start = data.find(_HEAP, 0, _HEAP_SEARCH) if len(data) > 16 and data[14 if data[8] < 2 else 10] == 8 else -1
+        while start >= 0:
+            place, end = start + 16, min(start + length(start), len(data))
+            while place + 16 <= end:
+                is_free_space, size = data[place : place + 2] == b"\0\0", length(place)
+                if is_free_space and not size:
+                    raise InputError(f"The file is damaged near byte {place:,}. Copy or export it again.")
+                place += size if is_free_space else 16 + size + -size % 8
+            start = data.find(_HEAP, start + 1, _HEAP_SEARCH)

@@ -79,6 +79,8 @@ def _ports(table: Table) -> dict[str, Array]:
 def _probes(columns: Columns, settings: dict[str, float], options: Options) -> tuple[Array, Array]:
     """For each row, the probe's number and its signed θ in degrees."""
     table = columns.table
+    numbers: Array
+    angles: Array | None
     index = next((i for i, name in enumerate(table.names) if name.lower() in ("probe", "probes")), None)
     if "elevation" in columns.roles:
         stated = np.round(columns.finite("elevation", np.ones(len(table), dtype=bool)), _DIGITS)
