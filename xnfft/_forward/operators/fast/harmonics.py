@@ -17,6 +17,7 @@ from xnfft._forward.operators.fast.accuracy import Accuracy
 from xnfft._forward.operators.fast.gridding import Window, fine_size
 from xnfft._forward.operators.fast.patterns import real_product, ring_angles, ring_interpolation
 from xnfft._forward.operators.fast.sharing import shared
+from xnfft._forward.operators.wave_harmonics import legendre_by_order
 from xnfft._util.types import Array
 
 # Orders in one batch of matrix products. They share the lowest degree, so a longer batch multiplies more zeros.
@@ -65,23 +66,6 @@ class _Batch(NamedTuple):
     table: Array
 
 
-def _legendre(rings: int, theta: Array) -> Iterator[Array]:
-    """For each degree l, the functions of the orders 0 to l, with ∫P²·sin θ dθ = 1."""
-    cos, sin = np.cos(theta), np.sin(theta)
-    older, old = np.zeros((0, theta.size)), np.full((1, theta.size), np.sqrt(0.5))
-    yield old
-    for degree in range(1, rings):
-        m = np.arange(degree)[:, None]
-        new = np.empty((degree + 1, theta.size))
-        new[:-1] = cos * old
-        new[:-2] -= np.sqrt(((degree - 1) ** 2 - m[:-1] ** 2) / (4 * (degree - 1) ** 2 - 1)) * older
-        new[:-1] *= np.sqrt((4 * degree**2 - 1) / (degree**2 - m**2))
-        # Subnormal numbers would slow every product. What they could grow into matters only past degree 1500.
-        new[-1] = np.where(old[-1] > 1e-250, np.sqrt(1 + 0.5 / degree) * sin * old[-1], 0)
-        older, old = old, new
-        yield new
-
-
 class Harmonics:
     """All harmonics that a pattern of this many rings holds. Coefficients have the shape (harmonic, channel).
 
@@ -113,13 +97,10 @@ class Harmonics:
         sharpen = ring_interpolation(rings, theta, correction).transpose(0, 2, 1).copy()
         lows = range(0, rings, _BATCH)
         tables = [np.zeros((min(_BATCH, rings - low), rings - low, theta.size), self._accuracy.real) for low in lows]
-        for degree, functions in enumerate(_legendre(rings, ring_angles(rings))):
-            sharp = np.empty((degree + 1, theta.size))
-            for parity in (0, 1):
-                sharp[parity::2] = functions[parity::2] @ sharpen[parity]
-            sharp *= correction[: degree + 1, None]
-            for low, table in zip(range(0, degree + 1, _BATCH), tables, strict=False):
-                table[: degree + 1 - low, degree - low] = sharp[low : low + _BATCH]
+        for order, _, functions in legendre_by_order(rings - 1, ring_angles(rings)):
+            batch, place = divmod(order, _BATCH)
+            # Scaled so that ∫P²·sin θ dθ = 1.
+            tables[batch][place, place:] = np.sqrt(2 * np.pi) * correction[order] * (functions @ sharpen[order % 2])
         return [table.transpose(0, 2, 1) for table in tables]
 
     def _quadrature_matrices(self, theta: Array) -> Array:
