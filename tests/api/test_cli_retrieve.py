@@ -227,3 +227,14 @@ def test_damaged_checkpoints_are_solved_again_and_other_files_kept(scan, interru
     assert main(COMMAND) == 0 and solved == [0, 1, 2, 3, 4]
     assert [path.name for path in interrupted[0].parent.iterdir()] == ["notes.txt"]
     assert_as_in_python(scan)
+
+
+def test_the_classical_transform(capsys):
+    assert main([*COMMAND[:4], "--method", "classical"]) != 0
+    assert "Leave out --method" in capsys.readouterr().err
+    antenna = xnfft.simulate.random_antenna(frequency=SWEEP[-2:], size=[2, 2, 1])
+    ds = xnfft.simulate.measure(antenna, xnfft.simulate.sphere(frequency=SWEEP[-2:], radius=9, step=15), snr=70)
+    ds.drop_vars(["aut_size", "aut_center"]).nfft.to_netcdf("scan.nc")
+    assert main([*COMMAND[:4], "--method", "classical", "--strict"]) == 0
+    solution = xnfft.open_dataset("solution.nc")
+    assert solution.method == "classical" and (solution.nfft.deviation(antenna).max_deviation < -60).all()

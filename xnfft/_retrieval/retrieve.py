@@ -14,6 +14,7 @@ from xnfft._datasets.batch import Batch, Member
 from xnfft._datasets.campaign import Campaign, read_campaign
 from xnfft._forward.operators.fast.sharing import in_order
 from xnfft._retrieval.assemble import completed, give_warnings, group_labels, joined, piece_of
+from xnfft._retrieval.classical.transform import transform
 from xnfft._retrieval.cluster import Retrieved, clusters_of, solve_cluster
 from xnfft._retrieval.gated import GATE_ERROR, with_gate_error
 from xnfft._retrieval.lazy import is_lazy
@@ -49,7 +50,8 @@ def retrieve(
 ) -> xr.Dataset:
     check_method(request.method, request.options)
     executor, batch = executor_for(client), Batch(ds)
-    if is_lazy(ds) and checkpoints is None and GATE_ERROR not in ds:
+    # The samples decide how many waves a transform keeps, so its size is not known in advance.
+    if is_lazy(ds) and checkpoints is None and GATE_ERROR not in ds and not request.classical:
         return lazy_solutions(batch, ds, request, report)
     runs = on_site(read_runs(batch, ds, request), report)
     if checkpoints is not None:
@@ -91,7 +93,7 @@ def solve_runs(
     tasks = [(list(cluster), numbers) for cluster, numbers in sorted(waiting.items())]
     frequencies = runs[0].campaign.frequencies
     stretch = share(report, 1 - _work(tasks) / (len(runs) * frequencies.size), 1.0)
-    if len(tasks) > 1:
+    if len(tasks) > 1 and not runs[0].request.classical:
         # What the set-up has to say of the ends of the band should come at once, and not from a worker.
         for index in (frequencies.argmin(), frequencies.argmax()):
             prepare(runs[0].campaign, int(index), runs[0].request)
@@ -141,15 +143,19 @@ def _solved(runs: Sequence[Run], task: Task, report: Report, prepare: SetUp, lat
     # The set-ups of the first run stay for all others. One that differs is dropped after its turn.
     first = runs[numbers[0]]
     with first.member.named_in_errors():
-        shared = [prepare(first.campaign, index, first.request) for index in cluster]
+        shared = [] if first.request.classical else [prepare(first.campaign, i, first.request) for i in cluster]
     for turn, number in enumerate(numbers):
         run = runs[number]
         label = ", ".join(filter(None, [format_frequency(run.campaign.frequencies[cluster[0]]), str(run.member)]))
         stretch = share(report, turn / len(numbers), (turn + 1) / len(numbers), f"{label}: ")
         with run.member.named_in_errors():
-            setups = _set_ups(run, cluster, prepare, first, shared)
-            neighbour = latest.get(number) if _lacks_phases(run.campaign, cluster[0]) else None
-            results = solve_cluster(run.campaign, cluster, setups, run.request, stretch, neighbour)
+            if run.request.classical:
+                stretch(0.0, "transforming")
+                results = [transform(run.campaign, index, run.request) for index in cluster]
+            else:
+                setups = _set_ups(run, cluster, prepare, first, shared)
+                neighbour = latest.get(number) if _lacks_phases(run.campaign, cluster[0]) else None
+                results = solve_cluster(run.campaign, cluster, setups, run.request, stretch, neighbour)
         latest[number] = results[-1]
         yield number, cluster, piece_of(run.campaign, results)
 

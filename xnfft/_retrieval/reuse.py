@@ -54,7 +54,8 @@ class Plan:
         self, campaign: xr.Dataset, method: Any = "auto", *, progress: bool | Report | None = None, **arguments: Any
     ) -> None:
         self._method, self._arguments = method, arguments
-        request = self._request(method, {})
+        if (request := self._request(method, {})).classical:
+            raise InputError('The classical transform has no set-up to keep; call .nfft.retrieve(method="classical").')
         runs = read_runs(Batch(_dataset(campaign)), campaign, request, need_data=False)
         self._scan_dims = list(scan_sizes(described(campaign)))
         self._setups: list[Setup] = []

@@ -13,6 +13,7 @@ from xnfft._datasets.schema import flatten, structure_faults
 from xnfft._forward.geometry.surfaces import Box
 from xnfft._forward.sources.layout import needs_box
 from xnfft._retrieval.assemble import give_warnings
+from xnfft._retrieval.classical.transform import plane_aperture
 from xnfft._retrieval.lazy import lazy_solution
 from xnfft._retrieval.setup.request import Request
 from xnfft._retrieval.site.survey import survey_frequencies, surveyed, with_box
@@ -59,7 +60,11 @@ def on_site(runs: list[Run], report: Report) -> list[Run]:
         alike.setdefault(b"" if box is None else np.array([box.size, box.center]).tobytes(), []).append(run)
     placed: dict[Run, Run] = {}
     for group in alike.values():
-        box, request = surveyed([run.campaign for run in group], group[0].request, report)
+        campaigns, request = [run.campaign for run in group], group[0].request
+        if request.classical:
+            box = campaigns[0].box or plane_aperture(campaigns, request)
+        else:
+            box, request = surveyed(campaigns, request, report)
         placed |= {run: at_site(run, box, request.ground) for run in group}
     return [placed[run] for run in runs]
 

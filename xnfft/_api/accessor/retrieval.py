@@ -46,33 +46,43 @@ class Retrieval(Bound):
         """Find equivalent sources that explain a campaign, and judge the result.
 
         Samples may lie on dimensions such as (x, y). Further dimensions, such as beam, are solved as a batch that
-        shares its set-up.
+        shares its set-up. Most scans need no argument, or just ``probe``. Those from ``refine`` on tune the solver.
 
         Parameters
         ----------
         method
-            One of :func:`xnfft.methods`. With ``refine``, its answer is one more start for the default solver.
-            ``"linearized"`` is that solver's own first start wherever there are phases, so it adds nothing then.
-        sources
-            A source model, or a list of them. By default, dipoles on the campaign's box.
+            ``"auto"`` fits sources to any scan. ``"classical"`` is the textbook's transform of a regular plane,
+            cylinder or sphere with full phase: it needs no box, and calibrates nothing. Or one of
+            :func:`xnfft.methods`, whose answer, with ``refine``, is one more start for the default solver.
         probe
             A probe model. By default, an ideal electric probe.
-        gains
-            Known complex gains of the channels, which the samples are divided by.
-        obstacles
-            Echo sources, which are left out of the far field.
-        ground
-            A :class:`xnfft.Ground` below the antenna. Its reflection is left out of the far field, as an echo is.
+        tolerance
+            The largest error estimate, in dB, that is called reliable.
         calibrate
             Which errors of the instrument to fit. ``"auto"`` fits those that the samples give evidence for, and
             ``False`` takes the instrument as perfect. Names fit just those: ``"channels"``, ``"polarizations"``,
             ``"drift"``, ``"surfaces"``, ``"flicker"``, ``"positions"``, ``"leakage"``, ``"outliers"``, ``"clipping"``.
             A mapping such as ``{"channels": ("0.5 dB", "10 deg"), "positions": "2 cm"}`` also states their standard
             deviations; what the samples cannot show of them goes into ``error_estimate``.
+        gains
+            Known complex gains of the channels, which the samples are divided by.
+        sources
+            A source model, or a list of them. By default, dipoles on the campaign's box.
+        obstacles
+            Echo sources, which are left out of the far field.
+        ground
+            A :class:`xnfft.Ground` below the antenna. Its reflection is left out of the far field, as an echo is.
+        progress
+            Whether to show a bar; by default, on a terminal. A function is called with the fraction done and
+            the stage.
+        seed
+            The seed of every random choice. The same call gives the same result.
+        client
+            A ``distributed.Client`` or a ``concurrent.futures.Executor``, whose workers take the frequencies, or
+            the restarts if all frequencies are solved together. By default the active Dask client, if there is
+            one; ``False`` keeps the work in this process.
         refine
             If false, return the method as published.
-        tolerance
-            The largest error estimate, in dB, that is called reliable.
         noise_level
             The noise relative to the largest sample, in dB. By default it is estimated from the data.
         regularization
@@ -88,15 +98,6 @@ class Retrieval(Bound):
             certified or has been found twice.
         engine, precision, accuracy, device
             As for :meth:`operator`.
-        seed
-            The seed of every random choice. The same call gives the same result.
-        progress
-            Whether to show a bar; by default, on a terminal. A function is called with the fraction done and
-            the stage.
-        client
-            A ``distributed.Client`` or a ``concurrent.futures.Executor``, whose workers take the frequencies, or
-            the restarts if all frequencies are solved together. By default the active Dask client, if there is
-            one; ``False`` keeps the work in this process.
         options
             Options of the method.
 
@@ -174,7 +175,8 @@ class Retrieval(Bound):
             As for :meth:`retrieve`.
         engine
             ``"dense"`` holds the matrix, ``"direct"`` sums every interaction in linear memory, and ``"fast"``
-            takes about N log N. ``"auto"`` chooses by size, geometry and memory.
+            takes about N log N. ``"auto"`` chooses by size, geometry and memory. ``"grid"``, which a solution reports
+            where that choice has made use of a regular grid, is taken as ``"auto"``.
         precision
             ``"double"`` or ``"single"``.
         accuracy

@@ -194,11 +194,17 @@ def expand_in_waves(
     waves = WaveSet(center, enclosing_radius(bases, center), degree)
     expanded = np.zeros((waves.size, columns.shape[1]), dtype=complex)
     directions = spherical_frame(theta[:, None], phi)[0].reshape(-1, 3)
-    factors = (np.exp(-1j * k * directions @ center) * np.repeat(weights, phi.size))[:, None, None]
+    factors = np.exp(-1j * k * directions @ center)[:, None, None]
     for block in blocks_of(columns.shape[1], directions.size, 2**23):
         field = factors * sum(b.far_field(p[:, block], k, directions) for b, p in zip(bases, pieces, strict=True))
-        rings = fft.ifft(field.reshape(theta.size, phi.size, -1), axis=1, norm="forward")
-        harmonics = from_rings(rings[:, np.arange(-kept - 1, kept + 2)].transpose(1, 0, 2), kept + 1, theta)
-        by_axis = harmonics.reshape(len(harmonics), 3, -1).transpose(1, 0, 2).reshape(3 * len(harmonics), -1)
-        expanded[: 2 * kept * (kept + 2), block] = cartesian_map(kept).conj().T @ by_axis
+        field = field.reshape(theta.size, phi.size, 3, -1)
+        expanded[: 2 * kept * (kept + 2), block] = waves_of_pattern(field, kept, theta, weights)
     return waves, expanded.reshape(waves.size, *coefficients.shape[1:])
+
+
+def waves_of_pattern(field: Array, degree: int, theta: Array, weights: Array) -> Array:
+    """Coefficients about the origin, from Cartesian far fields of shape (θ, φ, 3, column) on a sphere's quadrature."""
+    rings = fft.ifft(field.reshape(*field.shape[:2], -1), axis=1, norm="forward") * weights[:, None, None]
+    harmonics = from_rings(rings[:, np.arange(-degree - 1, degree + 2)].transpose(1, 0, 2), degree + 1, theta)
+    by_axis = harmonics.reshape(len(harmonics), 3, -1).transpose(1, 0, 2).reshape(3 * len(harmonics), -1)
+    return cartesian_map(degree).conj().T @ by_axis

@@ -144,6 +144,11 @@ def _from_range(
                 errors = term.of_far_field(sensitivity, *sizes)
             else:
                 assert scan is not None and term.of_samples is not None
+                if any(basis.contains(scan.positions).any() for basis in sky.radiation.bases):
+                    raise InputError(
+                        f"{name} cannot be evaluated, since this solution's sources reach to the scan, as after "
+                        'method="classical" on a plane or a cylinder. Leave it out, or use the default method.'
+                    )
                 modes = scan.sources(term.of_samples(scan, *sizes))
                 # Independent modes add up, while columns of errors are averaged.
                 errors = of_sources(sensitivity.sky, modes * np.sqrt(modes.shape[1]))

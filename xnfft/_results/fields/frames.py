@@ -18,7 +18,7 @@ from xnfft._util.types import Array
 
 def moved_solution(ds: xr.Dataset, motion: Motion) -> xr.Dataset:
     solution = read_solution(ds)
-    sources = solution_dataset([_moved(radiator, motion) for radiator in solution.radiators], solution.unit)
+    sources = solution_dataset([moved_radiator(radiator, motion) for radiator in solution.radiators], solution.unit)
     result = solution.dataset.copy(deep=True)
     for name in sources.data_vars.keys() & result.data_vars.keys():
         # Padded as before, so that the result can still be joined with its like.
@@ -46,7 +46,7 @@ def _with_scan_moved(ds: xr.Dataset, motion: Motion) -> xr.Dataset:
     return ds.assign_coords(moved)
 
 
-def _moved(radiator: Radiator, motion: Motion) -> Radiator:
+def moved_radiator(radiator: Radiator, motion: Motion) -> Radiator:
     columns = np.column_stack([radiator.coefficients, *([] if radiator.errors is None else [radiator.errors])])
     parts, first = [], 0
     for part in radiator.parts:

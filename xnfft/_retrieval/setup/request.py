@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 from xnfft._datasets.instrument import TERMS, term_sizes
 from xnfft._forward.operators.basis import Engine
 from xnfft._forward.operators.cuda.device import cupy_module
+from xnfft._solvers.methods.table import CLASSICAL
 from xnfft._solvers.settings import Settings
 from xnfft._util.errors import InputError
 from xnfft._util.units import as_decibels
@@ -32,6 +33,10 @@ class Request:
     engine: Engine = field(default_factory=Engine)
     settings: Settings = field(default_factory=Settings)
     options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def classical(self) -> bool:
+        return isinstance(self.method, str) and self.method == CLASSICAL
 
     def provenance(self) -> dict[str, Any]:
         """Attributes that record the call."""
@@ -69,7 +74,11 @@ def make_request(method: Any = "auto", **arguments: Any) -> Request:
         raise InputError(f"refine must be True or False; got {arguments['refine']!r}.")
     if not isinstance(arguments.get("obstacles"), list | tuple | None):
         arguments["obstacles"] = [arguments["obstacles"]]
-    engine = Engine(take("engine").get("engine", "auto"), **take("precision", "device", "accuracy"))
+    # A solution reports "grid" where "auto" has found one.
+    name = take("engine").get("engine", "auto")
+    engine = Engine(
+        "auto" if isinstance(name, str) and name == "grid" else name, **take("precision", "device", "accuracy")
+    )
     if engine.device == "cuda":
         cupy_module()
     settings = Settings(**take("seed", "prior", "noise_level", "regularization", "restarts"))
@@ -77,7 +86,22 @@ def make_request(method: Any = "auto", **arguments: Any) -> Request:
     own["calibrate"] = _terms_to_fit(arguments.pop("calibrate", None))
     if own["calibrate"] and not own.get("refine", True):
         raise InputError("calibrate needs refine=True: a method as published takes the instrument as perfect.")
-    return Request(method, engine=engine, settings=settings, options=arguments, **own)
+    request = Request(method, engine=engine, settings=settings, options=arguments, **own)
+    return _for_transform(request) if request.classical else request
+
+
+def _for_transform(request: Request) -> Request:
+    """An argument that the classical transform would ignore is refused."""
+    given = {name: getattr(request, name) is not None for name in ("sources", "ground")}
+    given |= {name: bool(getattr(request, name)) for name in ("obstacles", "calibrate")}
+    given |= {name: getattr(request.settings, name) is not None for name in ("noise_level", "regularization")}
+    given |= {"prior": request.settings.prior == "learned"} | dict.fromkeys(request.options, True)
+    if unused := [name for name, is_given in given.items() if is_given]:
+        raise InputError(
+            f'method="classical" fits no model and takes the samples as they are, so it has no use for '
+            f"{', '.join(unused)}. Leave that out, or use the default method."
+        )
+    return replace(request, calibrate={})
 
 
 def _terms_to_fit(calibrate: Any) -> dict[str, tuple[float | None, ...]] | None:

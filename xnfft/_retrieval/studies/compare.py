@@ -34,10 +34,12 @@ def compare(ds: xr.Dataset, methods: Any, arguments: Mapping[str, Any], report: 
     requests = [make_request(entrant.method, **entrant.arguments) for entrant in field]
     fits: dict[Any, Any] = {}
     requests = [replace(request, settings=replace(request.settings, fits=fits)) for request in requests]
-    (run,) = on_site([Run(read_campaign(plain(ds).compute()), requests[0])], report)
+    fitting = [request for request in requests if not request.classical]
+    (run,) = on_site([Run(read_campaign(plain(ds).compute()), (fitting or requests)[0])], report)
     campaign, requests = run.campaign, [replace(request, ground=run.request.ground) for request in requests]
-    setups = [set_up(campaign, index, requests[0]) for index in range(campaign.frequencies.size)]
-    _refuse_early(campaign, setups, requests)
+    setups = [set_up(campaign, index, run.request) for index in range(campaign.frequencies.size) if fitting]
+    if fitting:
+        _refuse_early(campaign, setups, fitting)
 
     solutions = []
     for place, (entrant, request) in enumerate(zip(field, requests, strict=True)):

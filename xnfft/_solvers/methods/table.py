@@ -23,6 +23,8 @@ from xnfft._util.types import Array
 
 MAGNITUDES, DIFFERENCES, FULL_PHASE = NEEDS
 FREQUENCIES, ANYTHING = "phase differences between frequencies", "anything"
+# This one transforms the samples on their grid, and so poses no problem to a solver.
+CLASSICAL = "classical"
 
 
 class Method(NamedTuple):
@@ -73,7 +75,9 @@ _TABLE = {
 
 
 def methods() -> list[str]:
-    """The names that ``method=`` takes. It also takes a :class:`xnfft.formulations.Formulation`.
+    """The solvers that ``method=`` names. It also takes a :class:`xnfft.formulations.Formulation`.
+
+    ``retrieve`` takes ``"classical"`` as well, which is a transform of regular grids and no solver.
 
     Examples
     --------
@@ -88,11 +92,15 @@ def _look_up(method: Any) -> Method:
         return _of_formulation(method)
     if isinstance(method, type) and issubclass(method, Formulation):
         raise InputError(f"method takes an instance of a formulation; write {method.__name__}().")
-    check_choice(method, _TABLE, "method")
+    check_choice(method, [*_TABLE, CLASSICAL], "method")
+    if method == CLASSICAL:
+        raise InputError('"classical" is a transform and no solver; call .nfft.retrieve(method="classical").')
     return _TABLE[method]
 
 
 def options_of(method: Any) -> list[str]:
+    if method == CLASSICAL:
+        return []
     entry = _look_up(method)
     return [*entry.own, *entry.shared]
 

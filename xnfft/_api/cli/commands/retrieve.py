@@ -45,7 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-calibrate", action="store_true", help="take the instrument as perfect")
 
     add = parser.add_argument_group("solving").add_argument
-    add("--method", default="auto", help="a name from xnfft.methods() (default: auto)")
+    add(
+        "--method",
+        default="auto",
+        help="classical, for the textbook's transform, or a name from xnfft.methods() (default: auto)",
+    )
     add("--option", action="append", default=[], metavar="NAME=VALUE", help="an option of the method; may be repeated")
     add("--refine", action=argparse.BooleanOptionalAction, default=True, help="--no-refine: the method as published")
     add("--tolerance", metavar="DB", help="the largest error estimate that is called reliable (default: -25)")

@@ -1,0 +1,1 @@
+"""The textbook transforms of regular planes, cylinders and spheres."""
