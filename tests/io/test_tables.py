@@ -315,6 +315,8 @@ def test_thousands_that_are_set_apart(opened, separator, mark):
     rows = ["f [MHz]|x [mm]|y [mm]|z [mm]|level [dB]", *(f"2_450,5|{x}|0|1_250,25|-29,1" for x in ("-7,5", 0, "1_000"))]
     ds = opened("\n".join(rows).replace("|", separator).replace("_", mark), polarization="x")
     assert (ds.frequency.item(), *ds.x.values, ds.z.values[0]) == pytest.approx((2450.5e6, -0.0075, 0, 1, 1.25025))
+    with pytest.raises(xnfft.InputError, match="line 5: 'Total'"):
+        opened("\n".join([*rows, "Total|1|0|1|1"]).replace("|", separator).replace("_", mark), polarization="x")
 
 
 @pytest.mark.parametrize("kind", ["datetime64[ns]", "datetime64[ms]", "timedelta64[us]"])

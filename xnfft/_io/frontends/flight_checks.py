@@ -25,8 +25,9 @@ def covered(times: Array, records: list[Record], max_gap: float | None) -> Array
         known = times[np.isfinite(times)]
         span = f"from {known.min():.1f} to {known.max():.1f} s" if known.size else "nowhere"
         raise InputError(
-            f"No reading falls within the log. On the log's clock, it runs from {first:.1f} to {last:.1f} s, and the "
-            f"readings {span}. Check clock_offset (the receiver's clock less the log's) and the units of time."
+            f"No reading falls within the log. On its clock {records[0].log.name('time')!r}, it runs from {first:.1f} "
+            f"to {last:.1f} s, and the readings {span}. Check clock_offset (the receiver's clock less the log's) and "
+            "the units of time. If a table has another clock, name that with columns=."
         )
     if not kept.any():
         raise InputError(

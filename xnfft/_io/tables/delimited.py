@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -60,12 +61,13 @@ def _ungrouped(column: np.ndarray, decimal: str) -> np.ndarray:
     codes, cells = pd.factorize(column)
     texts = [str(cell).strip() for cell in cells]
     bare = [re.sub(r"[ '’]", "", text) if GROUPED.fullmatch(text) else text for text in texts]
-    if bare == texts or any(("," if decimal == "." else ".") in text for text in bare):
+    if bare == texts:
         return column
-    try:
-        return np.array([*(to_float(text.replace(",", ".")) for text in bare), np.nan])[codes]
-    except ValueError:
-        return column
+    if not any(("," if decimal == "." else ".") in text for text in bare):
+        with suppress(ValueError):
+            return np.array([*(to_float(text.replace(",", ".")) for text in bare), np.nan])[codes]
+    # The error is then about the cell that is no number.
+    return np.array([*bare, np.nan], dtype=object)[codes]
 
 
 def _with_cell_units(name: str, column: np.ndarray, decimal: str) -> tuple[str, np.ndarray]:
