@@ -160,6 +160,22 @@ def test_the_estimate_follows_noise_truncation_gaps_and_coarse_steps(antenna, sc
     assert solution.reliable.item() == (solution.error_estimate.item() <= -25)
 
 
+def test_the_estimate_covers_grazing_angles():
+    solution = classical(measured(SMALL, plane(step=0.4, half=12, height=1.5)))
+    assert -6 < solution.error_estimate.item() - error(SMALL, solution) < 12
+
+
+def test_the_axis_of_a_slender_cylinder_is_not_valid():
+    points, frames = cylinder(half=10)
+    pattern = classical(measured(SMALL, (points * (0.5, 0.5, 1), frames))).nfft.far_field([3, 90, 177], 0)
+    assert pattern.valid.values.ravel().tolist() == [False, True, False]
+
+
+def test_a_hemisphere_is_valid_on_its_pole():
+    solution = classical(measured(BEAM, sphere(range(0, 91, 10))))
+    assert solution.nfft.far_field([0, 100], 0).valid.values.ravel().tolist() == [True, False]
+
+
 def test_a_sector_that_holds_the_beam_will_do():
     solution = classical(measured(SIDEWAYS, cylinder(phi=range(-54, 55, 9))))
     assert error(SIDEWAYS, solution) < min(solution.error_estimate.item(), -45) and solution.reliable.item()

@@ -41,6 +41,10 @@ class BlindCones(NamedTuple):
 NO_CONES = BlindCones(np.empty((0, 3)), np.empty(0))
 
 
+def joined_cones(*sets: BlindCones) -> BlindCones:
+    return BlindCones(*map(np.concatenate, zip(*sets, strict=True)))
+
+
 def blind_cones(positions: Array, outline: Array, k: float, rim: Array | None = None) -> BlindCones:
     """Directions in which a ray from some point of the antenna's outline leaves through a hole in the scan.
 
@@ -50,7 +54,7 @@ def blind_cones(positions: Array, outline: Array, k: float, rim: Array | None = 
     radius = np.linalg.norm(outline - outline.mean(axis=0), axis=1).max()
     harmless = max(np.pi / (k * radius + 2), 2 * _RESOLUTION)
     holes = [_holes(normalized(positions - point), harmless, rim) for point in outline]
-    return _pruned(BlindCones(*map(np.concatenate, zip(*holes, strict=True))))
+    return _pruned(joined_cones(*holes))
 
 
 def missed_cones(rays: Array) -> BlindCones:

@@ -153,7 +153,9 @@ class Radiation:
         self.electrical_radius = electrical_radius(self.bases, radiator.k)
         if self.ground is not None:
             self.electrical_radius += radiator.k * float(self.ground.altitude(outline_of(self.bases)).mean())
-        self.missed = missed if self.open_scan else NO_CONES
+        # A gap that the valid region bridges loses no power.
+        real = ~radiator.cones.valid(missed.axes) & self.open_scan
+        self.missed = BlindCones(missed.axes[real], missed.angles[real])
 
     @property
     def open_scan(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import hankel2
 
-from xnfft._forward.geometry.coverage import BlindCones
+from xnfft._forward.geometry.coverage import BlindCones, joined_cones
 from xnfft._forward.geometry.directions import band_limit, sphere_quadrature, spherical_frame
 from xnfft._forward.operators.wave_set import WaveSet, check_degree, waves_of_pattern
 from xnfft._forward.operators.wave_sums import blocks_of
@@ -107,7 +107,11 @@ class CylindricalWaves(Expansion):
         return np.array([(point.real, point.imag, end) for point, end in product(rim, ends)])
 
     def blind(self, outline: Array) -> BlindCones:
-        return alias_cones(self.grid, 0, 2, outline)
+        """The open ends count however narrow they are, since the pattern is faded out there."""
+        grid = self.grid
+        across = grid.surface.radius + np.hypot(outline[:, 0], outline[:, 1])
+        ends = [np.arctan2(across, gap).max() for gap in (grid.u[-1] - outline[:, 2], outline[:, 2] - grid.u[0])]
+        return joined_cones(BlindCones(np.outer((1, -1), (0, 0, 1)), np.array(ends)), alias_cones(grid, 0, 2, outline))
 
 
 def _hankel(orders: Array, x: Array) -> tuple[Array, Array]:

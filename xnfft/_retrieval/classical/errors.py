@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xnfft._forward.geometry.directions import angles_of, normalized, spherical_frame
+from xnfft._forward.geometry.directions import normalized
 from xnfft._retrieval.classical.expansion import Expansion
 from xnfft._retrieval.classical.grid import Grid
-from xnfft._retrieval.classical.surfaces import Plane
 from xnfft._solvers.result import DRAWS
 from xnfft._util.types import Array
 
@@ -76,18 +75,3 @@ def _missing_field(grid: Grid, table: Array, antenna: Array) -> Array:
     levels = np.sqrt(grid.blurred(rim * np.abs(table) ** 2, width) / (grid.blurred(rim, width) + 1e-12))
     weights = (1 - grid.inwardness(width)) * np.minimum(levels / (np.abs(table) + 1e-300), 1)
     return table * np.maximum(rim, weights)
-
-
-def largest_errors(fields: Array, mixes: Array) -> float:
-    """The typical largest deviation among the draws, from fields of shape (direction, component, column)."""
-    draws = (fields.reshape(-1, len(mixes)) @ mixes.astype(fields.dtype)).reshape(*fields.shape[:2], -1)
-    peaks = np.sum(draws.real**2 + draws.imag**2, axis=1).max(axis=0).astype(float)
-    return float(np.mean(peaks**2) ** 0.25)
-
-
-def along_probe(grid: Grid, directions: Array, fields: Array) -> Array:
-    """The one component of the fields that the first port determines."""
-    vectors = np.broadcast_to(grid.polarization, directions.shape)
-    if not isinstance(grid.surface, Plane):
-        vectors = np.tensordot(grid.polarization[:2], spherical_frame(*angles_of(directions))[1:], 1)
-    return vectors[:, None].astype(fields.dtype) @ fields

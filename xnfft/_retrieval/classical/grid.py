@@ -127,7 +127,11 @@ class Grid:
 
     def places(self) -> tuple[Array, Array]:
         """The local points that were visited, and which of them lack a neighbour."""
-        return self.points[self.visited], ~minimum_filter(self.visited, 3, mode=self._beyond)[self.visited]
+        points, rim = self.points[self.visited], ~minimum_filter(self.visited, 3, mode=self._beyond)[self.visited]
+        if not isinstance(self.surface, Sphere):
+            return points, rim
+        poles = np.outer((1, -1), (0, 0, self.surface.radius))[self.visited[[0, -1]].all(axis=1)]
+        return np.vstack([points, poles]), np.r_[rim, np.zeros(len(poles), dtype=bool)]
 
 
 def find_grid(

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy import fft
 
-from xnfft._forward.geometry.coverage import BlindCones
+from xnfft._forward.geometry.coverage import BlindCones, joined_cones
 from xnfft._forward.operators.dipole_set import DipoleSet
 from xnfft._retrieval.classical.expansion import OVERSAMPLING, Expansion, alias_cones, extent
 from xnfft._retrieval.classical.grid import Grid
@@ -116,7 +116,7 @@ class PlaneWaves(Expansion):
     def blind(self, outline: Array) -> BlindCones:
         cones = [alias_cones(self.grid, axis, axis, outline) for axis in (0, 1)]
         cones.append(BlindCones(-np.eye(3)[2:], np.array([np.pi - self._reach])))
-        return BlindCones(*map(np.concatenate, zip(*cones, strict=True)))
+        return joined_cones(*cones)
 
 
 def _sines(sizes: Array, steps: Array, k: float) -> Array:
