@@ -248,9 +248,11 @@ def report(solution, tmp_path_factory):
     return folder / "report.html"
 
 
-def test_the_report_leads_with_the_verdict_and_keeps_text_as_text(report):
+def test_the_report_leads_with_the_pattern_and_keeps_text_as_text(report):
     page = Page(report.read_text(encoding="utf-8"))
-    places = [page.text.index(text) for text in ("Verdict", "Not reliable", "Key figures", "Plots", "Provenance")]
+    places = [
+        page.text.index(text) for text in ("Pattern", "Verdict", "Not reliable", "Key figures", "Plots", "Provenance")
+    ]
     assert places == sorted(places) and sum(HOSTILE in text for text in page.text) == 6
     assert not {tag for tag, _ in page.tags} & {"script", "link", "a", "iframe"}
     sources = [attrs["src"].removeprefix("data:image/png;base64,") for tag, attrs in page.tags if tag == "img"]
@@ -309,6 +311,47 @@ def test_a_report_leads_a_sweep_with_a_summary_and_one_polarization_with_its_own
     assert "Not reliable at 2 of 2 frequencies" in words(sweep.drop_vars("copolar_reliable"))
 
 
+def test_the_report_compares_with_the_classical_transform_where_that_applies(solution, words):
+    probe, gains = xnfft.WaveguideProbe(0.75, 0.35), {"polarizations": {1: ("1 dB", "0 deg")}}
+    antenna = simulate.random_antenna(frequency=FREQUENCY, size=(0.6, 0.6, 0.4))
+    scan, title = simulate.sphere(frequency=FREQUENCY, radius=2, step=15), "Against the classical transform"
+
+    def difference(**arguments):
+        text = words(simulate.measure(antenna, scan, snr=70, probe=probe, **arguments).nfft.retrieve(probe=probe))
+        return float(text[text.index("Its directivity (dBi)", text.index(title)) + 2].replace("−", "-"))
+
+    # The transform gets the same probe, and the samples as they were before the calibration.
+    assert difference() < -55 and -35 < difference(faults=gains) < -20
+    classical = words(simulate.measure(antenna, scan, snr=70).nfft.retrieve("classical"))
+    assert "Reliable" in classical and title not in classical + words(solution)
+
+
+def test_missing_phases_are_mentioned_only_if_there_are_some(words):
+    def mentions(coherent_dims):
+        solution = sphere_campaign(ANTENNA, coherent_dims, count=60).nfft.retrieve(calibrate=False)
+        text = words(judged(solution, certified=False))
+        return [any(phrase in line for line in text) for phrase in ("missing phases", "Best fit proven")]
+
+    assert mentions(None) == [False, False] and mentions("channel") == [True, True]
+
+
+def test_a_figure_that_its_bar_makes_meaningless_is_not_printed(solution, words, tmp_path, capsys):
+    errors = solution.coefficient_errors
+    vague = solution.assign(coefficient_errors=errors.copy(data=3e4 * errors.values))
+    assert "Directivity (dBi)" in words(solution)
+    text = words(vague)
+    assert "Directivity (dBi)" not in text and any("too wide" in line and "directivity" in line for line in text)
+    vague.nfft.to_netcdf(path := str(tmp_path / "vague.nc"))
+    assert main(["figures", path]) == 0
+    assert ["directivity", "not", "determined"] in map(str.split, capsys.readouterr().out.splitlines())
+
+
+def test_a_sweep_in_one_polarization_is_not_summed_up_as_unreliable():
+    sweep = exact_solution([(0, 0, 0)], [(1, 0, 0)], (2e8, 1e8))
+    summary = repr(judged(sweep, reliable=False, copolar_reliable=True, reason="").nfft)
+    assert summary.endswith("2 of 2 reliable in the co-polar field only")
+
+
 def test_a_report_with_no_figures_is_not_green(words):
     ahead = BlindCones(np.array([[0, 0, -1.0]]), np.radians([150]))
     text = words(judged(exact_solution([(0, 0, 0)], [(0, 0, 1)], cones=ahead), reliable=True))
@@ -338,7 +381,7 @@ def test_the_calibration_is_drawn_and_reported(words):
     solution = campaign.nfft.retrieve(calibrate=["channels", "outliers"])
     level, drift, phase, _, residual = solution.nfft.plot.calibration()
     assert [np.diff(ax.lines[0].get_ydata().astype(float)).item() for ax in (level, phase)] == approx([1, 20], rel=0.05)
-    assert drift.texts[0].get_text() == "not fitted"
+    assert not drift.get_visible() and sum(ax.get_visible() for ax in level.figure.axes) == 3
     crossed = residual.lines[1].get_xdata()
     assert crossed.size and set(crossed) <= set(np.flatnonzero(campaign.true_outlier.any(["polarization", "channel"])))
     assert {"Channel 1", "Outliers"} <= set(words(solution))

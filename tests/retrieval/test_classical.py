@@ -172,7 +172,7 @@ def test_the_axis_of_a_slender_cylinder_is_not_valid():
 
 
 def test_a_hemisphere_is_valid_on_its_pole():
-    solution = classical(measured(BEAM, sphere(range(0, 91, 10))))
+    solution = classical(measured(SMALL, sphere(range(0, 91, 10))))
     assert solution.nfft.far_field([0, 100], 0).valid.values.ravel().tolist() == [True, False]
 
 

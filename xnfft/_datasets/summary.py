@@ -119,9 +119,11 @@ def _verdicts(ds: xr.Dataset, batch: Batch) -> list[tuple[str, str]]:
             word = "reliable" if whole[index] else "co-polar field reliable" if copolar[index] else "UNRELIABLE"
             whose = f"{member}: " if member.places else ""
             rows.append((format_frequency(frequency), f"{whose}{word}. {own['reason'].values[index]}"))
-        reliable += whole.tolist()
+        reliable += (whole.astype(int) + copolar).tolist()
     shown = [rows[index] for index in np.sort(np.argsort(reliable, kind="stable")[:_MOST_LINES])]
-    return shown + ([("in all", f"{sum(reliable)} of {len(reliable)} reliable")] if len(reliable) > 1 else [])
+    words = {2: "reliable", 1: "reliable in the co-polar field only", 0: "not reliable"}
+    counts = [f"{reliable.count(grade)} of {len(reliable)} {words[grade]}" for grade in words if grade in reliable]
+    return shown + ([("in all", ", ".join(counts))] if len(reliable) > 1 else [])
 
 
 def _solution(ds: xr.Dataset) -> list[tuple[str, str]]:

@@ -52,6 +52,7 @@ class CutOptions:
     polar: bool | None = None
     dynamic_range: Measure = None
     line: dict[str, Any] = field(default_factory=dict)
+    reference_label: str = "reference"
 
 
 class _Curve(NamedTuple):
@@ -202,7 +203,9 @@ def _draw(ax: Any, traces: list[tuple[str, Trace]], limits: tuple[float, float],
             ax.fill_between(x, low, high, label=once(f"±{SIGMAS}σ uncertainty"), **band)
         colors = ("black", "tab:red") if len(traces) == 1 else (color, color)
         if trace.reference is not None:
-            ax.plot(x, shown(trace.reference), "--", color=colors[0], linewidth=1, zorder=4, label=once("reference"))
+            ax.plot(
+                x, shown(trace.reference), "--", color=colors[0], linewidth=1, zorder=4, label=once(how.reference_label)
+            )
         if trace.deviation is not None:
             ax.plot(x, shown(trace.deviation), ":", color=colors[1], label=once("deviation"))
     _keep_bands_apart(ax)

@@ -212,7 +212,7 @@ class Plotter(Bound):
         """What a solution has fitted of the instrument: gains, drift, and the outliers among the residuals.
 
         ``ax`` is a figure or five axes. They are returned in the order: level of the gains and of the drift, phase
-        of the gains and of the drift, residuals.
+        of the gains and of the drift, residuals. Those of a term that was not fitted are hidden.
         """
         from xnfft._plot.calibration import plot_calibration
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from xnfft._results.analysis.significance import meaningless
 from xnfft._util.units import format_frequency
 
 _UNCERTAINTY, _BY_CAUSE = "_uncertainty", "_by_cause"
@@ -58,7 +59,8 @@ def printed(figures: xr.Dataset, batch: Sequence[Hashable], *, with_causes: bool
         lines.append(", ".join([heading, *(f"{dim} {label}" for dim, label in labels.items())]))
         for title, name, own in _figures(row):
             spread = own[name + _UNCERTAINTY].item() if name + _UNCERTAINTY in own else math.nan
-            lines.append(_wrapped(f"  {title:<27} ", _text(own[name], spread)))
+            vague = spread > 0 and bool(meaningless(own, name))
+            lines.append(_wrapped(f"  {title:<27} ", "not determined" if vague else _text(own[name], spread)))
             if with_causes and name + _BY_CAUSE in own and spread > 0:
                 shares = own[name + _BY_CAUSE].to_series().sort_values(ascending=False)
                 listed = [f"{cause} {size:.2g}" for cause, size in shares[shares > _NEGLIGIBLE * spread].items()]

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from xnfft._plot.calibration import plot_calibration
+from xnfft._plot.calibration import calibration_panels, plot_calibration
 from xnfft._plot.cuts import CutOptions, plot_cut
 from xnfft._plot.figures import TITLES, plot_figures
 from xnfft._plot.maps import plot_pattern3d, plot_uv
@@ -18,9 +18,10 @@ from xnfft._plot.report.markup import division, heading, paragraph, section, tex
 from xnfft._plot.report.subject import Subject
 from xnfft._plot.samples import plot_currents, plot_fit, plot_near_field, plot_scan
 from xnfft._plot.studies import plot_convergence
+from xnfft._results.analysis.significance import meaningless
 from xnfft._util.errors import InputError
 
-_SIZE, _WIDE, _TALL = (5.6, 4.2), (11.4, 3.6), (9.0, 6.0)
+_SIZE, _WIDE, _ROW = (5.6, 4.2), (11.4, 3.6), (10.0, 2.4)
 _BAND_FIGURES = ("peak_gain", "directivity", "beamwidth", "sidelobe_level")
 # Below this axial ratio in dB, an antenna is meant to be circularly polarized.
 _CIRCULAR = 10.0
@@ -41,6 +42,7 @@ def _picture(caption: str, draw: Callable[[Any], Any], size: tuple[float, float]
 
 def band_pictures(subject: Subject) -> str:
     budget = subject.budget
+    budget = budget.assign({n: budget[n].where(~meaningless(budget, n)) for n in _BAND_FIGURES if n in budget})
     names = [name for name in _BAND_FIGURES if name in budget and budget[name].notnull().any()]
     names += [name for name in [f"{subject.ours.verdict_prefix}error_estimate"] if name in budget]
     captions = (f"{TITLES[name][0]} over frequency" for name in names)
@@ -49,8 +51,10 @@ def band_pictures(subject: Subject) -> str:
 
 
 def calibration_picture(subject: Subject, index: int) -> str:
-    draw = partial(plot_calibration, subject.ours.one(index).dataset, None)
-    return division("plots", _picture("The fitted gains, drift and outliers", draw, _TALL))
+    ds = subject.ours.one(index).dataset
+    width, height = _ROW
+    size = width, height * len(calibration_panels(ds))
+    return division("plots", _picture("What was fitted, and what is left", partial(plot_calibration, ds, None), size))
 
 
 def mask_pictures(subject: Subject, checks: list[xr.Dataset]) -> str:
@@ -64,12 +68,17 @@ def mask_pictures(subject: Subject, checks: list[xr.Dataset]) -> str:
     return division("plots", *pictures)
 
 
+def pattern(subject: Subject) -> str:
+    return section("Pattern", division("plots", *cut_pictures(subject, subject.middle, subject.reference)))
+
+
 def plots(subject: Subject) -> str:
-    shown, parts = sorted({0, subject.count // 2, subject.count - 1, subject.worst}), []
-    if subject.count > len(shown):
-        parts.append(paragraph("Shown are the ends and the middle of the band, and the largest error estimate."))
+    shown, parts = sorted({0, subject.count - 1} - {subject.middle} | {subject.worst}), []
+    if subject.count > len({*shown, subject.middle}):
+        parts.append(paragraph("Shown are the ends of the band, and the largest error estimate."))
     for index in shown:
-        pictures = [*_cuts(subject, index), *(_details(subject, index) if index == subject.worst else ())]
+        pictures = [] if index == subject.middle else list(cut_pictures(subject, index, subject.reference))
+        pictures += _details(subject, index) if index == subject.worst else ()
         parts += [heading(subject.labels[index]), division("plots", *pictures)]
     return section("Plots", *parts)
 
@@ -85,26 +94,24 @@ def principal_cuts(figures: xr.Dataset) -> list[tuple[str, tuple[float | None, f
     return [(first, (float(round(phi)), None)), (second, (None, float(round(theta))))]
 
 
-def _cuts(subject: Subject, index: int) -> Iterator[str]:
+def cut_pictures(subject: Subject, index: int, other: xr.Dataset | None, label: str = "reference") -> Iterator[str]:
+    """Through the peak: beside another pattern, or else in both polarizations."""
     one, figures = subject.ours.one(index), subject.budget.isel(frequency=index)
-    co, cuts = figures.attrs["co_polarization"], principal_cuts(figures)
-    how = CutOptions(reference=subject.reference)
-    if subject.reference is None and one.measured is None:
-        how = CutOptions(component=["co", "cross"], co=co)
-    for name, angles in cuts:
+    how = CutOptions(reference=other, reference_label=label)
+    if other is None and one.measured is None:
+        how = CutOptions(component=["co", "cross"], co=figures.attrs["co_polarization"])
+    for name, angles in principal_cuts(figures):
         yield _picture(name, partial(plot_cut, one, angles, None, how))
-    if index != subject.worst:
-        return
-    for name, angles in cuts:
+
+
+def _details(subject: Subject, index: int) -> Iterator[str]:
+    one, figures = subject.ours.one(index), subject.budget.isel(frequency=index)
+    ds, co = one.dataset, figures.attrs["co_polarization"]
+    for name, angles in principal_cuts(figures):
         if figures["axial_ratio"] < _CIRCULAR:
             yield _picture(f"{name}: axial ratio", partial(plot_cut, one, angles, None, CutOptions("axial_ratio")))
         else:
             yield _picture(f"{name}: phase", partial(plot_cut, one, angles, None, CutOptions("phase", co=co)))
-
-
-def _details(subject: Subject, index: int) -> Iterator[str]:
-    one = subject.ours.one(index)
-    ds = one.dataset
     yield _picture("The pattern over direction cosines", partial(plot_uv, one, None, None, None, "magnitude", None, 50))
     yield _picture("The pattern in space", partial(plot_pattern3d, one, None, None, None, 40))
     yield _picture("The current on the aperture", partial(plot_currents, ds, "magnetic", "magnitude", None, None, 30))
@@ -116,5 +123,5 @@ def _details(subject: Subject, index: int) -> Iterator[str]:
         yield _picture(
             "The near field's fitted phase", partial(plot_near_field, ds, "phase", None, picks, None, None, 50)
         )
-    if "history" in ds and np.isfinite(ds["history"].values).sum() > 1:
+    if subject.lacks_phases and "history" in ds and np.isfinite(ds["history"].values).sum() > 1:
         yield _picture("The search for the best fit", partial(plot_convergence, ds, None))

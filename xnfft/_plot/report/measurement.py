@@ -61,6 +61,8 @@ def _lengths(values: Array, joint: str, like: Array) -> str:
 def _scan(subject: Subject, campaign: Campaign) -> str:
     points = campaign.sampling.positions[campaign.present(subject.worst)]
     antenna = outline_of(subject.ours.skies[0].radiation.bases).mean(axis=0)  # type: ignore[attr-defined]
+    if subject.classical and campaign.box is not None:
+        antenna = campaign.box.center
     surfaces, parts = scan_surfaces(points, antenna), []
     for label, kind in enumerate(surfaces.kinds):
         own, normals = points[surfaces.labels == label], surfaces.normals[surfaces.labels == label]
@@ -159,8 +161,8 @@ def provenance(subject: Subject) -> str:
     rows = [(str(key), value) for key, value in ds.attrs.items() if key != "options" or not options]
     rows += [(f"option {key}", value) for key, value in options.items() if value is not None and value != []]
     for name in ("engine", "solver", "prior"):
-        if name in ds:
-            rows.append((f"{name} used", ", ".join(np.unique(ds[name].values.astype(str)))))
+        if name in ds and (used := ", ".join(filter(None, np.unique(ds[name].values.astype(str))))):
+            rows.append((f"{name} used", used))
     rows += [
         ("unknowns", int(ds["coefficients"].count("unknown").max())),
         ("report written by", f"xnfft {__version__}"),

@@ -13,12 +13,13 @@ from xnfft._plot.report.subject import Subject
 from xnfft._plot.report.verdict import banner
 from xnfft._plot.style import length_unit
 from xnfft._plot.traces import SYMBOLS
-from xnfft._results.analysis.budget import NO_EFFECT, NOT_EVALUATED
+from xnfft._results.analysis.budget import FROM_DATA, NO_EFFECT, NOT_EVALUATED
 from xnfft._results.analysis.cuts import SIGMAS
 from xnfft._results.analysis.far_deviation import Comparison, far_deviation
 from xnfft._results.analysis.far_fields import read_far_fields
 from xnfft._results.analysis.masks import FAIL, PASS, UNDECIDED
 from xnfft._results.analysis.polarization import default_component
+from xnfft._results.analysis.significance import BOUNDS, WEAK, meaningless
 from xnfft._util.types import Array
 
 _DIGITS = {
@@ -35,9 +36,8 @@ _DIGITS = {
 }
 _BUDGETED = ("peak_gain", "directivity", "peak_theta", "beamwidth", "sidelobe_level", "cross_polar_level")
 _MOST_COLUMNS = 6
-# These rest on a weak field. Past this standard deviation in dB it may be error alone, and only a bound is left.
-_BOUNDS = {"sidelobe_level": "<", "cross_polar_level": "<", "axial_ratio": ">", "front_to_back": ">"}
-_WEAK = 2.0
+# In dB: a cause of error that is as good as absent.
+_NOTHING = -100
 _DEVIATIONS = {"max_deviation": "Largest deviation (dB)", "mean_deviation": "Mean deviation (dB)", "enl": "ENL (dB)"}
 
 
@@ -52,15 +52,17 @@ class _Figure(NamedTuple):
 
     def cell(self, index: int) -> str:
         value, bar, digits = self.values[index], SIGMAS * self.sigmas[index], _DIGITS[self.name]
+        if np.isnan(value):
+            return UNKNOWN
         if self.name == "peak_phi" and bar > 90:
             return "any"
-        if (side := _BOUNDS.get(self.name)) and self.sigmas[index] > _WEAK and abs(value) > bar:
+        if (side := BOUNDS.get(self.name)) and self.sigmas[index] > WEAK:
             return f"{side} {number(value + (bar if side == '<' else -bar), 0)}"
         return plus_minus(value, bar, digits)
 
 
 def _figures(subject: Subject) -> Iterator[_Figure]:
-    """Those that are known at some frequency."""
+    """Those that are known at some frequency. A value that its bar makes meaningless is NaN."""
     ds = subject.budget
     for name in _DIGITS:
         if name not in ds or ds[name].isnull().all():
@@ -69,7 +71,7 @@ def _figures(subject: Subject) -> Iterator[_Figure]:
         scale, unit = length_unit(ds[name].values) if unit == "m" else (1.0, unit)
         star = " *" if name == "directivity" and ds["open_scan"].any() else ""
         for place, label in enumerate(curve_labels(ds, ds[name], "")):
-            parts = (ds[name + suffix] for suffix in ("", "_uncertainty", "_by_cause"))
+            parts = (ds[name].where(~meaningless(ds, name)), ds[f"{name}_uncertainty"], ds[f"{name}_by_cause"])
             arrays = (scale * part.isel(plane=place, axis=place, missing_dims="ignore").values for part in parts)
             figure = _Figure(name, f"{title}{f', {label}' if label else ''} ({unit}){star}", *arrays)
             if np.isfinite(figure.values).any():
@@ -104,12 +106,14 @@ def key_figures(subject: Subject) -> str:
     if (reliable := subject.ours.reliable) is not None and not reliable.all():
         notes.insert(0, "Where the result is not reliable, neither are these figures, nor their ± values.")
     if any(figure.title.endswith("*") for figure in figures):
-        notes.append("* From an open scan: it rests on directions that were not measured.")
+        notes.append("* Against the power that crosses the scan.")
     if any(figure.cell(index)[0] in "<>" for figure in figures for index in range(subject.count)):
         notes.append("< and > mark a bound: the weak field that sets the figure may be error alone.")
     lacking = [TITLES[name][0].lower() for name in _DIGITS if name in budget and budget[name].isnull().any()]
     if lacking:
         notes.append(f"The scan does not give these throughout, or the pattern has none: {', '.join(lacking)}.")
+    if vague := [TITLES[name][0].lower() for name in _DIGITS if name in budget and meaningless(budget, name).any()]:
+        notes.append(f"Left out where the error bar is too wide to mean anything: {', '.join(vague)}.")
     if "peak_gain" not in budget:
         notes.append("The gain is not known: that needs the input power, or a standard antenna.")
     return section("Key figures", *tables if figures else (), *map(paragraph, notes))
@@ -133,10 +137,12 @@ def uncertainty_budget(subject: Subject) -> str:
             term = cause["nist_term"].item()
             left_out.append(cause["description"].item().lower() + (f" ({term})" if term else ""))
             continue
+        if statuses == {FROM_DATA} and (cause["error_by_cause"] < _NOTHING).all():
+            continue
         status = NOT_EVALUATED if NOT_EVALUATED in statuses else min(statuses - {NO_EFFECT})
         size = cause["tolerance"].item()
         error = np.fmax.reduce(cause["error_by_cause"].values)
-        cells = [number(error if error > -100 else np.nan, 0), *(largest(f.by_cause[:, place]) for f in figures)]
+        cells = [number(error if error > _NOTHING else np.nan, 0), *(largest(f.by_cause[:, place]) for f in figures)]
         status = size if size and status != NOT_EVALUATED else status
         rows.append([cause["description"].item(), cause["nist_term"].item(), status, *cells])
     rows.append(["Together", "", "", "", *(largest(figure.sigmas) for figure in figures)])

@@ -15,7 +15,8 @@ from xnfft._datasets.plain import plain, restore_dim
 from xnfft._datasets.solution import read_solution
 from xnfft._io.atomic import check_writable, replacing
 from xnfft._plot.report import numbers
-from xnfft._plot.report.gallery import plots
+from xnfft._plot.report.classical import against_classical
+from xnfft._plot.report.gallery import pattern, plots
 from xnfft._plot.report.markup import division, paragraph, table, text
 from xnfft._plot.report.measurement import calibration, measurement, provenance
 from xnfft._plot.report.subject import Subject
@@ -58,11 +59,13 @@ def write_report(ds: xr.Dataset, path: str | os.PathLike[str], how: ReportOption
     title = text(title) + (f", {text(member)}" if member else "")
     sections = [
         table(_head(subject, how.inputs), kind="facts head"),
+        pattern(subject),
         numbers.summary(subject) if subject.count > 1 else "",
         verdict(subject),
         numbers.key_figures(subject),
         numbers.limits(subject, checks) if checks else "",
         numbers.comparison(subject) if how.reference is not None else "",
+        against_classical(subject),
         measurement(subject),
         calibration(subject),
         numbers.uncertainty_budget(subject),

@@ -13,6 +13,7 @@ from xnfft._plot.report.markup import table
 from xnfft._plot.style import short_frequency
 from xnfft._results.analysis.far_fields import FarFields
 from xnfft._results.analysis.near_deviation import as_campaign, has_samples, recorded_options
+from xnfft._solvers.methods.table import CLASSICAL
 from xnfft._util.types import Array
 
 
@@ -40,6 +41,21 @@ class Subject:
     @cached_property
     def campaign(self) -> Campaign | None:
         return as_campaign(self.ds, coherence=True) if has_samples(self.ds) else None
+
+    @cached_property
+    def lacks_phases(self) -> bool:
+        """Whether some had to be retrieved."""
+        if (campaign := self.campaign) is None:
+            return False
+        return any(np.ptp(campaign.groups[index][campaign.present(index)]) for index in range(self.count))
+
+    @property
+    def classical(self) -> bool:
+        return bool(self.ds.attrs.get("method") == CLASSICAL)
+
+    @property
+    def middle(self) -> int:
+        return self.count // 2
 
     @cached_property
     def labels(self) -> list[str]:

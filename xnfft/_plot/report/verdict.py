@@ -94,9 +94,9 @@ def _quality(subject: Subject) -> str:
     columns = {title: ["reliable" if good else "NOT RELIABLE" for good in ours.reliable]}
     left_out = "error_estimate" if ours.verdict_prefix else "copolar_error_estimate"
     for name, title in _QUALITY.items():
-        if name in ds and name != left_out:
+        if name in ds and name != left_out and ds[name].notnull().any():
             columns[title] = [number(value, 1) for value in ds[name].values]
-    if "certified" in ds:
+    if "certified" in ds and subject.lacks_phases:
         columns["Best fit proven"] = ["yes" if proven > 0 else "no" for proven in ds["certified"].values]
     everywhere = np.degrees(angles_of(fibonacci_directions(4000)))
     columns["Valid share of the sphere (%)"] = [number(100 * sky.valid(*everywhere).mean(), 1) for sky in ours.skies]
@@ -105,7 +105,7 @@ def _quality(subject: Subject) -> str:
 
 def _assumptions(subject: Subject) -> Iterator[str]:
     ds, options, budget = subject.ds, subject.options, subject.budget
-    inside = "the box" if options.get("sources") is None else "the chosen sources"
+    inside = "the scan" if subject.classical else "the box" if options.get("sources") is None else "the chosen sources"
     modelled = [
         words for name, words in (("obstacles", "the obstacles"), ("ground", "the ground")) if options.get(name)
     ]
@@ -119,7 +119,7 @@ def _assumptions(subject: Subject) -> Iterator[str]:
         yield f"The scan cannot show it, so it is taken that {listed(taken)}."
     elif "calibrated" not in ds or options.get("calibrate") is False:
         yield "The instrument is perfect: no gain, drift or position was fitted."
-    if "certified" in ds and not (ds["certified"].values > 0).all():
+    if "certified" in ds and subject.lacks_phases and not (ds["certified"].values > 0).all():
         yield "The search for the missing phases found the best fit; that is not proven."
     if subject.ours.measured is not None:
         yield "The cross-polar field carries little power, for the directivity."
