@@ -285,6 +285,24 @@ def test_where_it_does_not_apply():
         ds.nfft.plan("classical")
 
 
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("accident", ["overload", "dead"])
+def test_an_accident_is_not_taken_for_the_antenna(name, accident):
+    antenna, scan, _ = CASES[name]
+    ds = measured(antenna, scan, snr=60)
+    samples = ds.signal.values.reshape(-1)
+    start = abs(samples).argmax()
+    samples[start : start + 1 if accident == "overload" else None] = 9.9e37 if accident == "overload" else 1e-9
+    solution = classical(ds)
+    assert not solution.reliable.item() or error(antenna, solution) < solution.error_estimate.item() + 6
+
+
+def test_millimetres_that_are_taken_for_metres():
+    points, frames = plane()
+    with pytest.raises(xnfft.TooLargeError, match="Check the units"):
+        classical(measured(BEAM, (1000 * points, frames)))
+
+
 def test_the_engine_that_a_solution_reports_can_be_asked_for():
     ds = measured(SMALL, sphere(), snr=60)
     assert error(SMALL, ds.nfft.retrieve(engine=classical(ds).engine.item(), calibrate=False)) < -55

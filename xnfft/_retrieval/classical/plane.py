@@ -9,6 +9,7 @@ from xnfft._forward.geometry.coverage import BlindCones, joined_cones
 from xnfft._forward.operators.dipole_set import DipoleSet
 from xnfft._retrieval.classical.expansion import OVERSAMPLING, Expansion, alias_cones, extent
 from xnfft._retrieval.classical.grid import Grid
+from xnfft._util.resources import check_memory
 from xnfft._util.types import Array
 
 # A probe's response is held at its value in this direction, beyond which the waves graze or decay.
@@ -18,6 +19,7 @@ _BLIND, _DAMPING = 0.1, 0.02
 # In wavelengths: how far beyond the scan a corrected field is kept.
 _MARGIN = 8.0
 _DEPTHS = 32
+_BYTES_PER_POINT = 4000
 
 
 class PlaneWaves(Expansion):
@@ -37,6 +39,9 @@ class PlaneWaves(Expansion):
         # An odd count has no wave that could travel either way.
         self._margins, self._sizes = margins, (sizes + 2 * margins) | margins.any()
         self._steps = grid.steps / self._finer
+        what = f"A plane of {' × '.join(f'{side:.0f}' for side in sizes * grid.steps * k / (2 * np.pi))} wavelengths"
+        count = np.prod(self._sizes * self._finer, dtype=float)
+        check_memory(_BYTES_PER_POINT * count, what, "Check the units of the frequency and of x, y and z.")
         starts = np.array([grid.u[0], grid.v[0]]) - margins * grid.steps
         self._lines = [
             a + b * np.arange(c) for a, b, c in zip(starts, self._steps, self._sizes * self._finer, strict=True)

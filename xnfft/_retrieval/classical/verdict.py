@@ -30,7 +30,7 @@ def judge(
 ) -> Verdict:
     """``columns`` are the coefficients of the samples, and then those of the changes."""
     grid, mixes = expansion.grid, changes.mixes.copy()
-    directions, fields = expansion.radiate(columns)
+    directions, fields = expansion.radiate(columns / np.abs(columns).max())
     if not (valid := cones.valid(directions)).any():
         reason = "Not reliable: the scan has no valid region. Scan further or in finer steps, or give a tighter box."
         return Verdict(reason=reason, errors=columns[:, 1:] @ mixes)
