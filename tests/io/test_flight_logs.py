@@ -62,6 +62,7 @@ SAVED = {
     "own names": (CLEAN.replace("alt", "Höhe"), {"columns": {"HÖHE": "height [m]"}}),
     "whole numbers": (csv(whole(straight()).assign(alt=54000)), {}),
     "whole numbers in groups": (csv(whole(straight()), sep="\t").replace("481000", "481 000 "), {}),
+    "E7 in the names": (csv(whole(straight())).replace("lat,lon", "latitudeE7,lon_int"), {}),
     "NMEA": (csv(straight().eval("lat = 4800 + (lat - 48) * 60").eval("lon = 1100 + (lon - 11) * 60")), {}),
     "ISO dates": (csv(dated("%Y-%m-%d %H:%M:%S")), {"clock_offset": START}),
     "dates with points": (csv(dated("%d.%m.%Y %H:%M:%S,%f"), sep=";"), {"clock_offset": START}),
@@ -125,7 +126,7 @@ def test_whole_numbers_of_px4_and_mavlink():
         ({"NSats": 0, "alt": 541}, "no fix"),
         ({"lat": 214.7483647}, "no fix"),
         ({"lon": 0}, "jump"),
-        ({"alt": 0}, "jump"),
+        ({"alt": 0}, "no fix"),
         ({"alt": 548}, "jump"),
         ({"lat": 48.1003}, "jump"),
     ],
@@ -136,6 +137,62 @@ def test_faulty_rows_are_left_out(rows, fault, cause):
     times = READ_AT[1:-1]
     with pytest.warns(xnfft.XnfftWarning, match=f"{cause}.* data row {rows[0] + 1}"):
         assert_the_track(flown(log, {"time [s]": times, "power [dBm]": -40}), times)
+
+
+@pytest.mark.parametrize("unit", ["degE7", "1e-7 deg", "deg*1e7", "deg x 10^7", "10^-7 °", "deg * 1E-7"])
+def test_steps_that_a_header_states(unit):
+    log = whole(straight()).assign(alt=5400, **{"yaw [deg]": 3000, "time [s]": 10 * np.arange(8)})
+    names = ["time [100 ms]", f"lat [{unit}]", f"lon ({unit})", "alt [0.1 m]", "yaw [deg*100]", *NAMES[5:]]
+    assert_the_track(flown(log.set_axis(names, axis=1)))
+
+
+def test_ardupilot_s_older_clock():
+    log = straight().set_axis(["TimeMS", "Lat", "Lng", "Alt", "Yaw", "Pitch", "Roll"], axis=1)
+    assert_the_track(flown(log.assign(TimeMS=1000 * log.TimeMS)))
+    with pytest.raises(xnfft.InputError, match="'Yaw' has no unit"):
+        flown(log.rename(columns={"TimeMS": "time_ms"}).assign(time_ms=1000 * log.TimeMS))
+
+
+def test_most_rows_have_no_height():
+    log, times = straight(), READ_AT[5:]
+    log.loc[:4, "alt"] = 0
+    with pytest.warns(xnfft.XnfftWarning, match="no fix"):
+        assert_the_track(flown(log, {"time [s]": times, "power [dBm]": -40}), times)
+    assert flown(straight().assign(alt=np.arange(8.0)), antenna=(48.1, 11.5, 0)).z[0] == pytest.approx(0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("row", [2, 3, 5])
+@pytest.mark.parametrize("metres", [0.3, 3])
+def test_a_small_jump_in_a_slow_log(row, metres):
+    log = straight()
+    log.loc[row, "alt"] += metres
+    with pytest.warns(xnfft.XnfftWarning, match=f"jump off the track.* data row {row + 1}\\.$"):
+        assert_the_track(flown(log))
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 5])
+def test_the_corners_of_a_raster_are_no_jumps(length):
+    times = np.arange(40)
+    north = abs(times % (2 * length) - length)
+    log = straight(times).assign(lat=48.1 + north / 111.2e3)
+    np.testing.assert_allclose(flown(log, {"time [s]": times, "power [dBm]": -40}).y, north, atol=0.01)
+
+
+def test_jumps_that_outnumber_the_sound_steps():
+    log = straight()
+    log.loc[[1, 3, 5], "lat"] = 48.101
+    with pytest.warns(xnfft.XnfftWarning, match="zigzags by up to 1.. m"):
+        flown(log)
+
+
+def test_an_attitude_that_drops_out():
+    log = straight(np.arange(71) / 10)
+    log.loc[[15, 35], "yaw [deg]"] = 0, 210
+    with pytest.warns(xnfft.XnfftWarning, match="attitudes that jump.* data row 16, data row 36"):
+        assert_the_track(flown(log))
+    log.loc[35, "yaw [deg]"] = -999
+    with pytest.raises(xnfft.InputError, match=r"full turn \(data row 36\)"):
+        flown(log)
 
 
 def test_a_position_that_is_held_between_fixes():

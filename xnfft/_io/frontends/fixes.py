@@ -53,9 +53,18 @@ def geodetic(log: Log, origin: Array) -> tuple[Array, Array]:
         degrees = others[0] if is_whole and factor(log.unit("latitude"), "degree") == 1 else stated
         check_geodetic(degrees[usable], log.what)
     lost |= (np.abs(degrees) > (90, 360)).any(axis=1)
-    heights = log.raw("height")
-    unit = log.units.get("height") or (_height_unit(log, heights[usable], origin[2]) if is_whole else "m")
-    return np.column_stack([degrees, convert(heights, unit, "m", f"height of {log.what}")]), lost
+    if "height" in log.units:
+        heights = log.numbers("height", "m")
+    else:
+        unit = _height_unit(log, log.raw("height")[usable], origin[2]) if is_whole else "m"
+        heights = convert(log.raw("height"), unit, "m", "height")
+    return np.column_stack([degrees, heights]), lost | _without_height(heights, ~lost, origin[2])
+
+
+def _without_height(heights: Array, usable: Array, antenna: float) -> Array:
+    """A fix in two dimensions has the height 0, which shows where neither the antenna nor the flight comes near it."""
+    others = heights[usable & np.isfinite(heights) & (heights != 0)]
+    return (heights == 0) & bool(others.size and np.abs([*others, antenna]).min() > -_LOWEST)
 
 
 def _is_near(degrees: Array, origin: Array) -> bool:
@@ -67,7 +76,7 @@ def _is_near(degrees: Array, origin: Array) -> bool:
 
 def _height_unit(log: Log, heights: Array, antenna: float) -> str:
     """Of a log whose latitudes are scaled to whole numbers."""
-    heights = heights[np.isfinite(heights)]
+    heights = heights[np.isfinite(heights) & (heights != 0)]
     if not heights.size or (heights % 1).any():
         return "m"
     if log.autopilot not in (None, ARDUPILOT):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import median_filter, percentile_filter
+from scipy.spatial.transform import Rotation
 
 from xnfft._io.frontends.fixes import FARTHEST
 from xnfft._util.types import Array
@@ -18,6 +19,10 @@ _TRAVELS, _SCATTERS = 2.0, 8.0
 _FEW_ROWS, _FAR_OFF = 2, 200.0
 # How far ahead the way back is looked for.
 _MOST_JUMPS = 50
+# A spike misses the parabola through so many rows around it this many times as far as they do. A corner gives 5.
+_AROUND, _SPIKE = 6, 20.0
+# In radians, and in radians a second: no aircraft with a probe turns so far and so fast, and straight back again.
+_LEAST_TWITCH, _TURN_RATE = np.radians(10), np.radians(120)
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ def find_jumps(times: Array, points: Array, least: float) -> Jumps:
     fresh = np.append(True, np.diff(points, axis=0).any(axis=1))
     rows, latest = np.flatnonzero(fresh), np.cumsum(fresh) - 1
     astray, breaks = _stretches_astray(times[rows], points[rows], least) if rows.size > 2 else (rows < 0, {})
+    astray[~astray] = _spikes(times[rows[~astray]], points[rows[~astray]], least)
     # An aircraft at rest cannot cover much in one step and slow down in the next, so it was not at rest.
     leaps = np.linalg.norm(np.diff(points[rows], axis=0), axis=1)
     steps = np.maximum(times[rows[1:]] - times[rows[1:] - 1], usual_step(np.diff(times)))
@@ -49,6 +55,44 @@ def find_jumps(times: Array, points: Array, least: float) -> Jumps:
     caught_up = (leaps > np.maximum(steps * np.maximum(_ACCELERATION / 2 * steps, 1.5 * onward), least)) & ~astray[1:]
     stale = ~fresh & np.append(caught_up, False)[latest] & ~astray[latest]
     return Jumps(astray[latest], stale, {int(rows[row]): size for row, size in breaks.items()})
+
+
+def zigzags(times: Array, points: Array, least: float) -> Array:
+    """For each row, how far it lies off the line between its neighbours; zero if an aircraft can have flown that."""
+    before, after = np.diff(times)[:-1], np.diff(times)[1:]
+    between = points[:-2] + (points[2:] - points[:-2]) * (before / (before + after))[:, None]
+    misses = np.linalg.norm(points[1:-1] - between, axis=1)
+    # Twice the greatest acceleration, and the tails of a scatter that is as large as may be.
+    return np.pad(np.where(misses > _ACCELERATION * before * after + 3 * least, misses, 0), 1)
+
+
+def twitches(times: Array, angles: Array) -> Array:
+    """The rows whose yaw, pitch and roll leave those of their neighbours, which agree."""
+    if times.size < 3:
+        return np.zeros(times.size, dtype=bool)
+    turns = Rotation.from_euler("ZYX", angles)
+    steps, across = ((turns[apart:] * turns[:-apart].inv()).magnitude() for apart in (1, 2))
+    fast = steps > np.maximum(_TURN_RATE * np.diff(times), _LEAST_TWITCH)
+    return np.pad(fast[:-1] & fast[1:] & (4 * across < np.minimum(steps[:-1], steps[1:])), 1)
+
+
+def _spikes(times: Array, points: Array, least: float) -> Array:
+    """Single rows off a smooth track. In a slow log, an aircraft could have flown there, but not without a trace."""
+    spikes = np.zeros(times.size, dtype=bool)
+    if times.size <= _AROUND:
+        return spikes
+    rows, step = np.arange(2, times.size - 2), usual_step(np.diff(times))
+    around = np.clip(rows - _AROUND // 2, 0, times.size - _AROUND - 1)[:, None] + np.arange(_AROUND)
+    around += around >= rows[:, None]
+    powers = ((times[around] - times[rows, None]) / step)[..., None] ** np.arange(3)
+    offsets = points[around] - points[rows, None]
+    parabolas = np.linalg.pinv(powers) @ offsets
+    misses = np.linalg.norm(parabolas[:, 0], axis=-1)
+    theirs = np.linalg.norm(powers @ parabolas - offsets, axis=-1).max(axis=1)
+    scatter = np.quantile(misses, 0.25, method="lower") if rows.size > 4 * _AROUND else 0
+    is_close = times[rows + 1] - times[rows - 1] < 3 * step
+    spikes[rows] = is_close & (misses > np.maximum(_SPIKE * theirs, max(least, _SCATTERS * scatter)))
+    return spikes
 
 
 def _jumping_steps(times: Array, points: Array, least: float) -> tuple[Array, Array, Array]:

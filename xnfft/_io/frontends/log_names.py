@@ -11,10 +11,13 @@ ANGLES = ("yaw", "pitch", "roll")
 PX4, ARDUPILOT, MAVLINK = "PX4", "ArduPilot", "MAVLink"
 # Role: the names that stand for it, the best first, in lower case and without punctuation.
 NAMES = {
-    "time": ("time", "timestamp", "timeus", "datetime", "utc", "t", "timeboot", "timeutc", "utctime", "unixtime"),
+    "time": (
+        *("time", "timestamp", "timeus", "datetime", "utc", "t", "timeboot", "timeutc", "utctime", "unixtime"),
+        *("gpstime", "systemtime", "elapsedtime"),
+    ),
     "date": ("date",),
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "lng", "long"),
+    "latitude": ("latitude", "lat", "latitudee7", "late7", "latint"),
+    "longitude": ("longitude", "lon", "lng", "long", "longitudee7", "lone7", "lnge7", "lonint"),
     "height": ("height", "altitude", "alt", "altellipsoid", "altitudemsl", "altmsl", "altitudeellipsoid"),
     "yaw": ("yaw", "heading", "hdg"),
     "accuracy": ("accuracy", "eph"),
@@ -32,7 +35,11 @@ AUTOPILOT_UNITS = {
     MAVLINK: ("s", {}),
 }
 _PLACES = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names)}
-_SCALED = {"dege7": "1e-7 * degree", "1e-7deg": "1e-7 * degree", "deg*1e7": "1e-7 * degree", "cdeg": "centidegree"}
+# ArduPilot's clocks, in its newer and its older logs.
+_ARDUPILOT_CLOCKS = {"timeus": "us", "timems": "ms"}
+_FACTOR = r"(?:1e|10\^|e)[-+]?\d\d?|0\.0*[1-9]\d*|[1-9]\d*"
+_FACTOR_FIRST = re.compile(rf"(?P<factor>{_FACTOR})[*x×]?(?P<unit>[a-zµ°]+)")
+_FACTOR_LAST = re.compile(rf"(?P<unit>[a-zµ°]+?)(?:[*x×]|(?=e))(?P<factor>{_FACTOR})")
 
 
 @dataclass(frozen=True)
@@ -50,11 +57,23 @@ def bare(header: str) -> str:
 
 def log_unit(text: str) -> str:
     """The usual spelling of a unit. One that tables do not know is left for pint."""
-    return _SCALED.get(text.lower().replace(" ", "")) or known_unit(text) or text
+    return "centidegree" if text.lower() == "cdeg" else known_unit(text) or text
+
+
+def step_and_unit(text: str) -> tuple[float, str]:
+    """What one count of a scaled column is. "1e-7 deg", "degE7" and "deg * 1e7" all name the same step."""
+    plain = text.lower().replace(" ", "")
+    found = _FACTOR_FIRST.fullmatch(plain) or _FACTOR_LAST.fullmatch(plain)
+    if not found or not (unit := known_unit(found["unit"])):
+        return 1.0, text
+    step = float(re.sub(r"^(10\^|e)", "1e", found["factor"]))
+    return (step if found.re is _FACTOR_FIRST else min(step, 1 / step)), unit
 
 
 @lru_cache(maxsize=4096)
 def heading_of(header: str) -> Heading | None:
+    if unit := _ARDUPILOT_CLOCKS.get(header.lower()):
+        return Heading("time", (False, _PLACES["timeus"][1]), unit)
     header = re.sub("[°º]", " deg", header)
     name, bracket = name_and_unit(header)
     # A unit in brackets is surer than one that trails the name. The brackets of q[0] hold none.
@@ -74,7 +93,7 @@ def autopilot_of(headers: list[str]) -> str | None:
     names = set(map(bare, headers))
     if not names.isdisjoint(("timebootms", "timeusec")) and not names.isdisjoint(("hdg", "cog", "rollspeed")):
         return MAVLINK
-    if "timeus" in names:
+    if "timeus" in names or "timems" in map(str.lower, headers):
         return ARDUPILOT
     marks = ("eph", "veln", "velnms", "quatresetcounter", "deltaqreset0")
     return PX4 if "timestamp" in names and not names.isdisjoint(marks) else None

@@ -26,6 +26,7 @@ from xnfft._io.frontends.log_names import (
     bare,
     heading_of,
     log_unit,
+    step_and_unit,
 )
 from xnfft._io.options import Options
 from xnfft._io.tables.names import name_and_unit
@@ -76,7 +77,8 @@ class Log:
             return self.table.numbers(self.columns[role], allow_complex=role == "signal")
 
     def numbers(self, role: str, unit: str) -> Array:
-        return convert(self.raw(role), self.unit(role), unit, f"{role} of {self.what}")
+        step, own = step_and_unit(self.unit(role))
+        return convert(step * self.raw(role), own, unit, f"{role} of {self.what}")
 
     def listed(self, rows: Array) -> str:
         """Where the rows with these indices stand."""

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from xnfft._io.frontends.clocks import seconds_of
 from xnfft._io.frontends.fixes import geodetic
-from xnfft._io.frontends.jumps import find_jumps, usual_step
+from xnfft._io.frontends.jumps import find_jumps, twitches, usual_step, zigzags
 from xnfft._io.frontends.log_names import ANGLES, QUATERNION
 from xnfft._io.frontends.logs import Log
 from xnfft._util.errors import InputError, warn
@@ -93,7 +93,7 @@ def place_record(logs: Sequence[Log], origin: Array, least_jump: float) -> Recor
     jumps = find_jumps(record.times, local_points(record, origin), least_jump)
     causes = {
         "have no fix": record.distrusted,
-        "jump off the track, faster than an aircraft flies": record.rows[jumps.astray],
+        "jump off the track": record.rows[jumps.astray],
         "repeat a position while the aircraft flew on": record.rows[jumps.stale],
     }
     for cause, rows in causes.items():
@@ -103,7 +103,20 @@ def place_record(logs: Sequence[Log], origin: Array, least_jump: float) -> Recor
         log, values, PLACE, np.setdiff1d(np.arange(len(values)), record.rows[~jumps.astray & ~jumps.stale])
     )
     breaks = {float(record.times[row]): size for row, size in jumps.breaks.items()}
+    _warn_of_zigzags(sound, origin, least_jump, list(breaks))
     return replace(sound, distrusted=np.union1d(record.distrusted, record.rows[jumps.astray]), breaks=breaks)
+
+
+def _warn_of_zigzags(place: Record, origin: Array, least: float, breaks: list[float]) -> None:
+    """Where jumps are as common as sound steps, neither stands out."""
+    misses, after = zigzags(place.times, local_points(place, origin), least), np.searchsorted(place.times, breaks)
+    misses[np.clip([*after, *after - 1], 0, misses.size - 1).astype(int)] = 0
+    if misses.any():
+        warn(
+            f"In {place.log.what}, the track zigzags by up to {misses.max():.3g} m, faster than an aircraft flies "
+            f"({place.log.listed(place.rows[misses > 0])}). The log does not show which rows are right, so all were "
+            "kept. Drop the wrong ones, or those of a second receiver; against scatter, use RTK."
+        )
 
 
 def local_points(place: Record, origin: Array) -> Array:
@@ -123,15 +136,25 @@ def attitude_record(logs: Sequence[Log], place: Record, stabilized: bool) -> Rec
                 angles = Rotation.from_quat(record.values, scalar_first=True).as_euler("ZYX")
             else:
                 angles[:, : len(roles)] = record.values
-            if np.abs(angles).max() > 2.01 * np.pi:
-                raise InputError(f"In {log.what}, the attitude goes past a full turn; check the unit of its angles.")
+            if (beyond := np.abs(angles).max(axis=1) > 2.01 * np.pi).any():
+                raise InputError(
+                    f"In {log.what}, the attitude goes past a full turn ({log.listed(record.rows[beyond])}); check the "
+                    "unit of its angles, and empty the cells that only mark a missing value."
+                )
             if len(roles) == 1 and not stabilized:
                 warn(
                     "The log has no pitch and roll, so the aircraft is taken as level. Add the log of its attitude, "
                     "or pass stabilized=True if a gimbal keeps the probe level."
                 )
-            return replace(record, values=angles * [1, 0, 0] if stabilized else angles)
+            return _steady(replace(record, values=angles * [1, 0, 0] if stabilized else angles))
     return None
+
+
+def _steady(attitude: Record) -> Record:
+    log, kept = attitude.log, ~twitches(attitude.times, attitude.values)
+    if not kept.all():
+        warn(f"In {log.what}, attitudes that jump away and back were left out: {log.listed(attitude.rows[~kept])}.")
+    return replace(attitude, rows=attitude.rows[kept], times=attitude.times[kept], values=attitude.values[kept])
 
 
 def poses(place: Record, attitude: Record | None, times: Array, origin: Array) -> tuple[Array, Array]:
