@@ -38,6 +38,8 @@ def opened(tmp_path):
         ("LINEAR", ""),
         ("1.4500E+02", "145"),
         ("20.00", "20"),
+        ("1.4500E+02 MHz", "0.145 GHz"),
+        ("\n", "\n\f"),
     ],
 )
 def test_nec_patterns(opened, name, old, new):
@@ -60,8 +62,8 @@ def test_nec_numbers_that_are_lost(opened, old, new):
 
 @pytest.mark.skipif(not shutil.which("nec2c"), reason="needs nec2c")
 def test_nec_settings(tmp_path, opened):
-    def run(*cards):
-        deck = ["CM", "CE", "GW 1 11 0 0 1 0 0 1.5 0.001", "GE 0", "FR 0 1 0 0 300 0", *cards, "EN", ""]
+    def run(*cards, comments=("CM",)):
+        deck = [*comments, "CE", "GW 1 11 0 0 1 0 0 1.5 0.001", "GE 0", "FR 0 1 0 0 300 0", *cards, "EN", ""]
         (tmp_path / "a.nec").write_text("\n".join(deck))
         subprocess.run(["nec2c", "-i", "a.nec", "-o", "a.out"], cwd=tmp_path, check=True, timeout=60)
         return (tmp_path / "a.out").read_text()
@@ -71,6 +73,10 @@ def test_nec_settings(tmp_path, opened):
         assert "gain" not in opened(run("EX 1 1 1 0 90 0 0", pattern))
     with pytest.warns(xnfft.XnfftWarning, match="ground="):
         opened(run("GN 1", feed, "NE 0 2 2 1 1 1 3 1 1 0"))
+    notes = ["CM Plane wave theta", "CM --- radiation patterns ---", "CM 3 elements", "CM Frequency: 144 MHz"]
+    xr.testing.assert_identical(opened(run(feed, pattern, comments=notes)), opened(run(feed, pattern)))
+    with pytest.raises(xnfft.InputError, match="average gain"):
+        opened(run(feed, pattern.replace("1000", "1002")))
     untitled = re.sub(".*RADIATION PATTERNS.*", "", run(feed, f"{pattern} 12.3"))
     xr.testing.assert_allclose(opened(untitled), opened(run(feed, pattern)), rtol=1e-3)
 

@@ -24,7 +24,9 @@ _NAMES = re.compile(r"^\W*(?:(?P<far>theta\W+phi\W.*\bsense\b)|x\W+y\W+z\W+mag)"
 _NUMBER = r"[-+]?(?:\d*\.\d{4,}[-+]\d{3}(?![\d.])|(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?)"
 _CELL = re.compile(rf"{_NUMBER}(?![\d.#])|[-+]?(?:\*+|nan(?:\(ind\))?|inf(?:inity)?|1\.#[a-z]+\d*)")
 _BETWEEN_CELLS = re.compile(r'linear|right|left|[\s,;"]')
-_FREQUENCY = re.compile(rf'^[\s"]*frequency[\s,;]*[:=][\s,;]*({_NUMBER})[\s,;]*mhz')
+_FREQUENCY = re.compile(rf'^[\s"]*frequency[\s,;]*[:=][\s,;]*({_NUMBER})[\s,;]*([kmg]?)hz')
+_HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_COMMENTS = re.compile(r"^\W*-\s*comments\s*-\W*$")
 _SPREADING = re.compile(rf"exp\(-jkr\)/r\s*[:=][\s,]*({_NUMBER})[\s,]*at phase[\s:=,]*({_NUMBER})")
 # The columns of a pattern that follow from its field: gains, axial ratio and tilt. They may overflow.
 _DERIVED = range(2, 7)
@@ -55,6 +57,17 @@ def _with_points(line: str) -> str:
     return line.lower() if "." in line else re.sub(r"(?<=\d),(?=\d)", ".", line.lower())
 
 
+def _without_comments(lines: list[str]) -> list[str]:
+    """The user's comments are echoed above each structure, and may read like any title or setting."""
+    lines, start = list(lines), None
+    for index, line in enumerate(lines):
+        if start is None and _COMMENTS.match(line):
+            start = index
+        elif start is not None and re.search(r"-\s*structure specification\s*-", line):
+            lines[start:index], start = [""] * (index - start), None
+    return lines
+
+
 def _blocks(lines: list[str]) -> list[_Block]:
     blocks: list[_Block] = []
     runs: dict[float | None, int] = {}
@@ -63,7 +76,7 @@ def _blocks(lines: list[str]) -> list[_Block]:
         if index < taken:
             continue
         if found := _FREQUENCY.match(line):
-            frequency, solved = round(1e6 * to_float(found[1]), 3), True
+            frequency, solved = round(_HERTZ[found[2]] * to_float(found[1]), 3), True
         elif "currents and location" in line or "antenna input parameters" in line:
             solved, scattered = True, scattered and "input" not in line
         elif re.match(r"\s*plane wave\W+theta", line):
@@ -95,7 +108,7 @@ def _first_row(lines: list[str], title: int) -> int:
 
 
 def _begins_with_number(line: str) -> bool:
-    return bool(re.match(_NUMBER, line.lstrip(' \t"')))
+    return bool(re.match(_NUMBER, line.lstrip(' \t\f"')))
 
 
 def _kind(line: str, heading: str, index: int) -> str:
@@ -115,7 +128,7 @@ def _rows(lines: list[str], first: int, kind: str, has_peak: bool) -> tuple[list
     rows: list[list[float]] = []
     for index in range(first, len(lines)):
         line = lines[index]
-        if not line.strip(" \t,;"):
+        if not line.strip(" \t\f,;"):
             continue
         cells = _CELL.findall(line)
         if not _begins_with_number(line) and (sum("." in cell for cell in cells) < width - 2 or "card" in line):
@@ -130,13 +143,18 @@ def _rows(lines: list[str], first: int, kind: str, has_peak: bool) -> tuple[list
 
 
 def read_output(source: Source, options: Options) -> xr.Dataset:
-    lines = list(map(_with_points, source.lines()))
+    lines = _without_comments(list(map(_with_points, source.lines())))
     blocks = _blocks(lines)
     kinds = {block.kind for block in blocks}
     near = (options.field or ("e" if "e" in kinds else "h")).lower()
     wanted = {"pattern": "far", "campaign": near}.get(options.kind or "", near if kinds - {"far"} else "far")
     if wanted not in kinds:
         card = {"far": "RP", "e": "NE", "h": "NH"}[wanted]
+        if wanted == "far" and any(map(_TITLE.search, lines)) and not kinds:
+            raise InputError(
+                "The output's tables have no rows. Check that it is whole, and that the RP card's XNDA does not end "
+                "in 2, which prints the average gain alone."
+            )
         raise InputError(f"The output holds no field from an {card} card. Add one and run NEC again, or see kind=.")
     if options.kind is None and wanted != "far" and "far" in kinds:
         warn("The output also holds a radiation pattern. Its near field was read; pass kind='pattern' for the other.")
@@ -149,7 +167,11 @@ def read_output(source: Source, options: Options) -> xr.Dataset:
     run = options.table_number(count)
     if run is None and count > 1:
         line = next(block for block in blocks if block.run).rows[0, -1]
-        raise line_error(int(line), f"the output holds {count} solutions at one frequency; choose one, as in table=1.")
+        raise line_error(
+            int(line),
+            f"the output holds {count} solutions at one frequency, to the five digits that NEC prints; choose one, as "
+            "in table=1.",
+        )
     blocks = [block for block in blocks if block.run == (run or 0)]
     _warn_of_settings(blocks)
     rows = np.concatenate([block.rows for block in blocks])
