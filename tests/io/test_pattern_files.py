@@ -60,6 +60,23 @@ def test_a_weak_pole_betrays_the_components(suffix, phi, fault, tmp_path):
         xnfft.open_dataset(tmp_path / f"a.{suffix}")
 
 
+@pytest.mark.filterwarnings("error::xnfft.XnfftWarning")
+@pytest.mark.parametrize("theta", [np.arange(2.5, 180, 5), np.arange(0.01, 90, 2), np.linspace(-90, 90, 50)])
+def test_a_grid_that_steps_over_the_pole_betrays_them_too(theta, tmp_path):
+    def reopened(first, second):
+        fields = (own[None] for own in np.broadcast_arrays(first, second))
+        pattern_dataset([1e9], theta, phi, *fields, "V").nfft.write(tmp_path / "a.cut")
+        return xnfft.open_dataset(tmp_path / "a.cut")
+
+    phi, down = np.arange(0.0, 360, 30), np.radians(theta)[:, None]
+    first, second = np.cos(down) * np.cos(np.radians(phi)), -np.sin(np.radians(phi))
+    assert reopened(first, second).e_phi.values[0, 0] == pytest.approx(second)
+    # A dipole along z has one θ component all round, as a mislabelled co-polar one would.
+    assert abs(reopened(np.sin(down), 0 * phi).e_theta).max() == pytest.approx(1, abs=0.01)
+    with pytest.warns(xnfft.XnfftWarning, match="varies with φ.*opposite sign"):
+        reopened(first, -second)
+
+
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_damage_is_noticed(suffix, tmp_path):
     path = tmp_path / f"pattern.{suffix}"

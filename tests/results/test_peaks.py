@@ -113,6 +113,13 @@ def test_a_masked_pattern_does_not_take_its_edge_for_the_peak():
     assert np.isnan(pattern.nfft.figures().peak_theta)
 
 
+@pytest.mark.parametrize("theta", [0.4, 179.2])
+def test_a_grid_that_steps_over_the_peak_s_pole_says_so(theta):
+    pattern = array(theta, 30).nfft.far_field(range(1, 180, 2), range(0, 360, 10))
+    with pytest.warns(xnfft.XnfftWarning, match="pole that its θ steps over"):
+        assert np.isnan(pattern.nfft.figures().peak_theta)
+
+
 def test_the_measured_array_at_60_ghz(shared):
     figures = xnfft.open_dataset(shared / "inputs/real/peak_near_pole.nc").nfft.figures().isel(frequency=0)
     assert off(figures, 1.6, -24) < 0.1 and figures.beamwidth[0] == approx(9.6, abs=0.1)

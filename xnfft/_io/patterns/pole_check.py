@@ -1,6 +1,6 @@
 """A pole is one direction, so its row holds one vector. Where it does not, the components were misnamed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -28,6 +28,8 @@ _VARIES = 0.25
 _ABOVE_NOISE, _ABOVE_ROUNDING = 0.05, 1e-3
 # Another reading explains a pole if that varies this many times less in it.
 _STEADIER = 5.0
+# A ring of θ stands for a pole that the grid lacks if within these degrees, and as strong as the next to this share.
+_NEAR_POLE, _AS_STRONG = 5.0, 0.75
 # The angles that show how a field passes a pole: so many on its cuts, and no more degrees away than this.
 _NEAREST_ANGLES, _REACH = 7, 70.0
 _HIGHEST_DEGREE, _MOST_FREQUENCIES = 5, 5
@@ -36,11 +38,13 @@ _HIGHEST_DEGREE, _MOST_FREQUENCIES = 5, 5
 def check_poles(theta: Array, phi: Array, fields: Array) -> None:
     """Warn of poles that are not one vector, in θ and φ components over (any, θ, φ, 2)."""
     poles, causes = set(), []
-    for row in np.flatnonzero(rounded(theta) % 180 == 0).tolist():
+    for pole, row, beside in _pole_rows(theta):
         for grid in fields:
             known = np.isfinite(grid[row]).all(axis=-1)
-            if known.sum() > 1 and (cause := _fault(theta[row], phi[known], grid[row, known], grid)) is not None:
-                poles.add(f"{theta[row]:g}°")
+            cause = _fault(pole, phi[known], grid[row, known], grid) if known.sum() > 1 else None
+            # A ring may well vary with φ: around a null, or in a way that no misreading explains.
+            if cause is not None and (beside is None or (cause and _as_strong(*grid[[row, beside]][:, known]))):
+                poles.add(f"{pole:g}°")
                 causes += [cause] if cause else []
     if poles:
         seen = f" That is how it looks if {causes[0]}." if causes else ""
@@ -48,6 +52,23 @@ def check_poles(theta: Array, phi: Array, fields: Array) -> None:
             f"At θ = {' and '.join(sorted(poles))} the field varies with φ, though that is one direction.{seen} "
             "Check which components the file holds; they were left as they are."
         )
+
+
+def _pole_rows(theta: Array) -> Iterator[tuple[float, int, int | None]]:
+    """Each pole with its row. Where the grid steps over it, the nearest row and the next on that side."""
+    for pole in (-180.0, 0.0, 180.0, 360.0):
+        offsets = rounded(theta) - pole
+        if not (on_pole := np.flatnonzero(offsets == 0).tolist()) and theta.size:
+            row = int(np.abs(offsets).argmin())
+            beyond = np.flatnonzero(offsets / offsets[row] >= 2)
+            if abs(offsets[row]) <= _NEAR_POLE and beyond.size:
+                yield pole, row, int(beyond[np.abs(offsets[beyond]).argmin()])
+        yield from ((pole, row, None) for row in on_pole)
+
+
+def _as_strong(ring: Array, other: Array) -> bool:
+    sizes = np.linalg.norm(ring), np.linalg.norm(other)
+    return bool(np.min(sizes) > _AS_STRONG * np.max(sizes))
 
 
 def _fault(pole: float, phi: Array, row: Array, grid: Array) -> str | None:

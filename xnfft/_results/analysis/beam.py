@@ -231,6 +231,14 @@ def outside_level(sky: Sky) -> tuple[float, float, float]:
     return float(levels.max() / highest(sky.trusted_nodes)), float(sky.theta[row]), float(sky.phi[column])
 
 
+def peaks_in_hole(sky: Sky) -> bool:
+    """Whether the highest node lies beside a pole that the grid leaves out."""
+    theta = sky.theta[np.nan_to_num(sky.trusted_nodes).max(axis=1).argmax()]
+    is_last = theta == (sky.theta[0] if theta < 90 else sky.theta[-1])
+    is_seen = np.isfinite(sky.trusted_nodes).any()
+    return bool(is_seen and is_last and SAME_ANGLE < 90 - abs(theta - 90) <= sky.axes[0].step)
+
+
 def outshone(sky: Sky, peak: Array, height: float, theta: Array, phi: Array, intensity: Array) -> bool:
     """Whether a peak is below the intensity in some other directions, so that it is not the main beam.
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xnfft._forward.geometry.directions import angles_of, spherical_frame
-from xnfft._results.analysis.beam import Beam, degrees_of, find_beam, outside_level
+from xnfft._results.analysis.beam import Beam, degrees_of, find_beam, outside_level, peaks_in_hole
 from xnfft._results.analysis.cuts import DIP, power_ratio
 from xnfft._results.analysis.far_fields import FarFields
 from xnfft._results.analysis.polarization import axial_ratio, co_polarization, describe
@@ -92,6 +92,12 @@ def figures_of(ours: FarFields, co: Measure) -> xr.Dataset:
             warn(
                 "This pattern holds only cuts, which do not surround its peak, so its figures are NaN. "
                 "Call figures() on the solution, or use cut_figures()."
+            )
+            break
+        if reading.beam is None and peaks_in_hole(sky):
+            warn(
+                "This pattern peaks at a pole that its θ steps over, so its figures are NaN. Export it with the pole "
+                "among its angles, or call figures() on the solution."
             )
             break
     else:
