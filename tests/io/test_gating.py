@@ -129,7 +129,7 @@ def test_the_gate_s_error_is_not_lost(tmp_path):
     once = scan().nfft.gate("6 ns", "7.6 ns")
     twice = once.nfft.gate(span="12 ns")
     assert (twice.gate_error > once.gate_error - 0.1).all() and "; then" in twice.gate
-    for kept in (once, once.isel(frequency=[3])):
+    for kept in (once, once.isel(frequency=[3]), once.set_coords("gate_error")):
         kept.assign(temperature=("position", np.arange(21.0), {"units": "degC"})).nfft.write(tmp_path / "gated.csv")
         read = xnfft.open_dataset(tmp_path / "gated.csv")
         assert read.gate_error.dims == ("frequency",) and read.temperature.values.tolist() == list(range(21))

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xnfft._datasets.batch import Batch, Member
-from xnfft._datasets.campaign import DIMS, Campaign, read_campaign
+from xnfft._datasets.campaign import DIMS, GATE_ERROR, Campaign, read_campaign
 from xnfft._datasets.pattern import GRID, read_pattern
 from xnfft._datasets.plain import plain_variables
 from xnfft._datasets.schema import kind_of
@@ -120,7 +120,9 @@ def _further_columns(campaign: Campaign) -> dict[str, Array]:
     """Other variables of real numbers, such as gate_error or a temperature, over (frequency, sample)."""
     sizes = dict(zip(DIMS, (campaign.frequencies.size, *campaign.sampling.shape), strict=True))
     columns = {}
-    for name, variable in campaign.dataset.data_vars.variables.items():
+    ds = campaign.dataset
+    for name in [*ds.data_vars, *({GATE_ERROR} & ds.coords.keys())]:
+        variable = ds.variables[name]
         if variable.dtype.kind in "fiu" and sizes.keys() >= set(variable.dims) and is_free_name(str(name)):
             unit = f" [{variable.attrs['units']}]" if "units" in variable.attrs else ""
             columns[f"{name}{unit}{KEEP_MARK}"] = variable.set_dims(sizes).values.reshape(sizes[DIMS[0]], -1)

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n")
+# The last four are the wide signs of East Asian keyboards.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 def write_table(frame: pd.DataFrame, path: Path, labels: Iterable[Hashable] = ()) -> None:
