@@ -199,7 +199,8 @@ def test_a_disk_that_takes_no_more_names_the_file(kinds, tmp_path, suffix):
     pytest.importorskip("resource")
     kinds["campaign"].nfft.write(tmp_path / "in.nc")
     limited = "import resource, sys; from xnfft._api.cli.main import main; sys.dont_write_bytecode = True; "
-    limited += "resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); sys.exit(main())"
+    limited += "resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); status = main(); "
+    limited += "import gc; gc.collect(); sys.exit(status)"
     done = run(sys.executable, "-c", limited, "convert", tmp_path / "in.nc", "-o", tmp_path / f"out.{suffix}")
     assert (done.returncode, [path.name for path in tmp_path.iterdir()]) == (1, ["in.nc"])
     assert f"out.{suffix}: File too large" in done.stderr
@@ -225,6 +226,8 @@ def test_xarray_opens_any_format(kinds, tmp_path):
         ours = xnfft.open_dataset(tmp_path / name, frequency="200 MHz")
         xr.testing.assert_identical(xr.open_dataset(tmp_path / name, engine=engine, frequency="200 MHz"), ours)
     assert "e_phi" not in xr.open_dataset(tmp_path / name, engine=engine, drop_variables="e_phi")
+    with pytest.warns(xnfft.XnfftWarning, match="decode_times= had no effect"):
+        assert "e_phi" in xr.open_dataset(tmp_path / name, engine=engine, decode_times=False)
 
 
 @pytest.mark.filterwarnings("error::xnfft.XnfftWarning")
@@ -246,3 +249,17 @@ def test_a_file_that_xarray_has_changed_is_not_damaged(kinds, tmp_path):
     changed.directivity.values += 1
     changed.to_netcdf(tmp_path / "b.nc")
     xr.testing.assert_allclose(xnfft.open_dataset(tmp_path / "b.nc").directivity, kinds["pattern"].directivity + 1)
+
+
+@pytest.mark.parametrize("chunks", [None, {"frequency": 1}])
+def test_a_damaged_solution_is_not_reliable(kinds, tmp_path, chunks):
+    if chunks:
+        pytest.importorskip("dask")
+    solution = kinds["solution"].assign(reliable=xr.ones_like(kinds["solution"].reliable))
+    solution.nfft.to_netcdf(tmp_path / "a.nc", format="classic")
+    first = solution.coefficients.values.ravel()[:1].astype(">c16").tobytes()
+    (tmp_path / "b.nc").write_bytes((tmp_path / "a.nc").read_bytes().replace(first, bytes(len(first)), 1))
+    with pytest.warns(xnfft.XnfftWarning, match="damaged"):
+        damaged = xnfft.open_dataset(tmp_path / "b.nc", chunks=chunks)
+    assert not damaged.reliable.any() and "coefficients" in damaged.reason.values[0]
+    assert xnfft.open_dataset(tmp_path / "a.nc").reliable.all()

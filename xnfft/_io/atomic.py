@@ -28,6 +28,21 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return target
 
 
+def check_room(scratch: Path, size: int) -> None:
+    """Raise the disk's own error now, for a library that does not survive it later. The file is left empty."""
+    with scratch.open("wb") as file:
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            elif shutil.disk_usage(scratch.parent).free < size:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        except OSError as error:
+            # Not every file system can set space aside.
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+        file.truncate(0)
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which takes the file's place only if the block succeeds."""

@@ -11,8 +11,15 @@ import xarray as xr
 from xnfft._datasets.packing import without_invalid
 from xnfft._datasets.plain import COMPLEX_DIM, plain_variables
 from xnfft._datasets.schema import kind_of
+from xnfft._io.atomic import check_room
 from xnfft._io.attributes import decode_attributes, encode_attributes
-from xnfft._io.formats.netcdf_checksums import add_checksums, check_heaps, checksummed, compare_checksums
+from xnfft._io.formats.netcdf_checksums import (
+    add_checksums,
+    check_heaps,
+    checksummed,
+    compare_checksums,
+    without_verdict,
+)
 from xnfft._io.formats.netcdf_classic import check_length
 from xnfft._io.options import Options
 from xnfft._io.patterns.pole_check import check_stored_poles
@@ -26,6 +33,8 @@ from xnfft._util.units import factor
 VARIANTS = ("NETCDF4", "NETCDF4_CLASSIC", "NETCDF3_64BIT", "NETCDF3_CLASSIC")
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _PROBE_BYTES = 1 << 21
+# More than the header, the attributes and the index of one variable take.
+_OVERHEAD_BYTES = 1 << 14
 
 
 def is_netcdf(source: Source) -> bool:
@@ -43,8 +52,7 @@ def read_netcdf(source: Source, options: Options) -> xr.Dataset:
     try:
         group = _chosen_group(source.path, options.group)
         ds = _opened(source.path, group, options.chunks)
-        if options.chunks is None:
-            compare_checksums(source.path, group)
+        changed = compare_checksums(source.path, group, lazily=options.chunks is not None)
         # A group inherits what stands above it, such as frequencies that all scans share.
         for parent in map(str, PurePosixPath(group).parents):
             above = _opened(source.path, parent, options.chunks)
@@ -57,7 +65,7 @@ def read_netcdf(source: Source, options: Options) -> xr.Dataset:
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError, TypeError, OverflowError) as error:
         raise InputError(f"The file is damaged, truncated or not NetCDF ({error}). Copy or export it again.") from error
     check_stored_poles(ds)
-    return ds
+    return without_verdict(ds, changed)
 
 
 def _groups(group: Any) -> Iterator[Any]:
@@ -148,9 +156,13 @@ def write_netcdf(ds: xr.Dataset, path: Path, variant: str = "NETCDF4") -> None:
     encoded = _rebuilt(ds, lambda variable: _encoded(variable, classic))
     for variable in encoded.variables.values() if variant.startswith("NETCDF4") else ():
         variable.encoding |= checksummed(variable)
+    encoded = encoded.assign_attrs(encode_attributes(ds.attrs, classic))
+    # After a write that the disk refused, the library keeps the file's space, or crashes when it next closes it.
+    attrs = sum(np.asarray(value).nbytes for value in encoded.attrs.values())
+    check_room(path, int(1.01 * encoded.nbytes) + attrs + _OVERHEAD_BYTES * (len(encoded.variables) + 1))
     try:
         with uninterrupted():
-            encoded.assign_attrs(encode_attributes(ds.attrs, classic)).to_netcdf(path, engine="netcdf4", format=variant)  # type: ignore[call-overload]
+            encoded.to_netcdf(path, engine="netcdf4", format=variant)  # type: ignore[call-overload]
             add_checksums(path)
     except InputError:
         raise

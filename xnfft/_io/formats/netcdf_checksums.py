@@ -46,8 +46,12 @@ def _checksum(variable: Any) -> str:
     variable.set_auto_chartostring(False)
     if _checks_itself(variable):
         return f"{_layout(variable)} {_empty_chunks(variable)} empty"
-    values = np.asarray(variable[...])
-    return f"{_layout(variable)} {zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder('<')).data):08x}"
+    total, rows = 0, variable.shape[0] if variable.ndim else 1
+    step = max(1, _CHUNK_BYTES * rows // max(int(variable.size), 1))
+    for first in range(0, rows, step):
+        values = np.asarray(variable[first : first + step] if variable.ndim else variable[...])
+        total = zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data, total)
+    return f"{_layout(variable)} {total:08x}"
 
 
 def _empty_chunks(variable: Any) -> int:
@@ -68,14 +72,16 @@ def add_checksums(path: Path) -> None:
             variable.setncattr(CHECKSUM, checksum)
 
 
-def compare_checksums(path: Path, group: str) -> None:
-    """Other programs keep the attribute when they change the values, so a difference is no proof of damage."""
+def compare_checksums(path: Path, group: str, *, lazily: bool) -> list[str]:
+    """The variables that differ. That is no proof of damage: programs keep the attribute when they change values."""
     import netCDF4
 
     changed = []
     with netCDF4.Dataset(path) as file:
         for name, variable in (file if group == "/" else file[group]).variables.items():
             stated = str(getattr(variable, CHECKSUM, ""))
+            if lazily and _checks_itself(variable):
+                continue
             if stated.startswith(_layout(variable)) and stated != _checksum(variable):
                 changed.append(name)
     if changed:
@@ -83,6 +89,17 @@ def compare_checksums(path: Path, group: str) -> None:
             f"In {path}, the values of {', '.join(changed)} are not those that xnfft wrote. Unless you have changed "
             "them with another program, the file is damaged; copy or compute it again."
         )
+    return changed
+
+
+def without_verdict(ds: xr.Dataset, changed: list[str]) -> xr.Dataset:
+    """The stored verdict speaks of the values that were written."""
+    if not changed or "reliable" not in ds:
+        return ds
+    reason = f"The file's values of {', '.join(changed)} are not those that were written, so its verdict does not hold."
+    stated = {"reliable": False, "copolar_reliable": False, "reason": reason}
+    own = {name: ds.variables[name] for name in stated if name in ds}
+    return ds.assign({name: v.copy(data=np.full(v.shape, stated[name])) for name, v in own.items()})
 
 
 def check_heaps(path: Path) -> None:
