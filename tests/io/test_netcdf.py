@@ -1,3 +1,4 @@
+import pickle
 import shutil
 import subprocess
 import sys
@@ -263,3 +264,19 @@ def test_a_damaged_solution_is_not_reliable(kinds, tmp_path, chunks):
         damaged = xnfft.open_dataset(tmp_path / "b.nc", chunks=chunks)
     assert not damaged.reliable.any() and "coefficients" in damaged.reason.values[0]
     assert xnfft.open_dataset(tmp_path / "a.nc").reliable.all()
+
+
+def test_a_damaged_array_that_is_read_late_names_its_file(tmp_path):
+    pytest.importorskip("dask")
+    ds = xr.Dataset(
+        {"level": ("n", np.random.default_rng(0).random(140_000)), "single": 2.0, "text": ("m", ["a", "bc"])}
+    )
+    ds.nfft.to_netcdf(tmp_path / "a.nc")
+    sound = xnfft.open_dataset(tmp_path / "a.nc", chunks={"n": 70_000})
+    assert sound.level.chunks == ((70_000, 70_000),)
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(sound)).compute(), ds)
+    first = ds.level.values[:64].tobytes()
+    (tmp_path / "b.nc").write_bytes((tmp_path / "a.nc").read_bytes().replace(first, bytes(len(first))))
+    damaged = xnfft.open_dataset(tmp_path / "b.nc", chunks={"n": 70_000})
+    with pytest.raises(xnfft.InputError, match=r"b\.nc.*damaged.*level"):
+        damaged.compute()

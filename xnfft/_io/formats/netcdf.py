@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -28,6 +29,7 @@ from xnfft._io.text import Source
 from xnfft._util.errors import InputError, check_choice, require, warn
 from xnfft._util.interrupts import uninterrupted
 from xnfft._util.resources import check_memory
+from xnfft._util.types import Array
 from xnfft._util.units import factor
 
 VARIANTS = ("NETCDF4", "NETCDF4_CLASSIC", "NETCDF3_64BIT", "NETCDF3_CLASSIC")
@@ -112,8 +114,38 @@ def _opened(path: Path, group: str, chunks: Any) -> xr.Dataset:
     if chunks is None:
         with ds:
             check_memory(2.0 * ds.nbytes, "What this file declares", "Open it with chunks={'frequency': 1}.")
-            ds.load()
+            return ds.load()
+    from dask.array import from_array
+
+    # Dask cannot catch what an earlier task raises, so the reading tasks are replaced, with xarray's chunks.
+    ds.close()
+    stored = xr.open_dataset(path, engine="netcdf4", group=group, cache=False, decode_times=False)
+    for name, variable in ds.variables.items():
+        if variable.chunks is not None:
+            array = _StoredArray(stored.variables[name], str(name), path, variable.shape, variable.dtype, variable.ndim)
+            meta = np.empty((0,) * variable.ndim, variable.dtype)
+            variable.data = from_array(array, variable.chunks, f"read-{variable.data.name}", fancy=False, meta=meta)
     return ds
+
+
+@dataclass(frozen=True)
+class _StoredArray:
+    """An array that is read long after its file was opened, and so names the file in its own errors."""
+
+    variable: xr.Variable
+    name: str
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    ndim: int
+
+    def __getitem__(self, key: Any) -> Array:
+        try:
+            return self.variable[key].values
+        except RuntimeError as error:
+            raise InputError(
+                f"{self.path}: The file is damaged in the values of {self.name} ({error}). Copy or export it again."
+            ) from error
 
 
 def _rebuilt(ds: xr.Dataset, change: Callable[[xr.Variable], xr.Variable]) -> xr.Dataset:
