@@ -237,9 +237,30 @@ def test_digits_that_were_lost():
     log = straight(np.arange(0, 7.1, 0.13))
     with pytest.warns(xnfft.XnfftWarning) as caught:
         flown(log.round({"lat": 5, "lon": 5}))
-    assert "eight decimals" in str(caught[-1].message)
+    assert "eight decimals" in str(caught[0].message)
     with pytest.warns(xnfft.XnfftWarning, match="too few digits"):
         flown(log.round({"time [s]": 0}))
+
+
+@pytest.mark.parametrize("step", [1, 0.1, 0.02])
+@pytest.mark.parametrize(
+    ("digits", "cause"),
+    [
+        ({"lat": 2, "lon": 2}, "never change"),
+        ({"lat": 4, "lon": 4}, "latitude moves in steps of 11.1 m"),
+        ({"lat": 5, "lon": 5}, "latitude moves in steps of 1.11 m"),
+        ({"lon": 4}, "longitude moves in steps of 7.41 m"),
+        ({"alt": 0}, "height moves in steps of 1 m"),
+    ],
+)
+def test_positions_that_a_spreadsheet_has_rounded(step, digits, cause):
+    times = np.arange(0, 7.01, step)
+    log = straight(1.23 * times).assign(**{"time [s]": times, "alt": 540 + 0.37 * times})
+    readings = {"time [s]": times, "power [dBm]": -40}
+    assert flown(log.round(7), readings).sizes["position"] == times.size
+    with pytest.warns(xnfft.XnfftWarning) as caught:
+        flown(log.round(digits), readings)
+    assert cause in str(caught[0].message) and "too few digits" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,8 @@ def flight_campaign(
     ds, stamps = _read_readings(readings, frequency, replace(options, sheet=sheets.get("readings")), encoding)
     logs, times = on_readings_clock(logs, *seconds_of(stamps), clock_offset)
     wavelength = SPEED_OF_LIGHT / read_frequencies(ds).max()
-    place = place_record(logs, origin, max(NEEDED_ACCURACY * wavelength, _LEAST_JUMP))
+    accuracy = NEEDED_ACCURACY * wavelength
+    place = place_record(logs, origin, max(accuracy, _LEAST_JUMP), accuracy)
     attitude = attitude_record(logs, place, stabilized)
     gap = None if max_gap is None else as_scalar(max_gap, "s", "max_gap", positive=True)
     kept = covered(times, [place] if attitude is None else [place, attitude], gap)

@@ -11,9 +11,6 @@ from xnfft._util.types import Array
 NEEDED_ACCURACY = 1 / 30
 # In metres. No near-field flight lies wholly so far below its antenna.
 _DEEPEST = 2.0
-_METRES_PER_DEGREE = 111e3
-# Fewer rows than this may lie on a coarse raster by chance.
-_ROWS_THAT_SHOW_ROUNDING = 20
 
 
 def covered(times: Array, records: list[Record], max_gap: float | None) -> Array:
@@ -64,7 +61,6 @@ def check_flight(points: Array, times: Array, place: Record, wavelength: float) 
             f"readings lie before the jump and {times.size - before} after it. Keep the side that is right."
         )
     _check_accuracy(times, place, wavelength)
-    _check_digits(place, wavelength)
 
 
 def _check_accuracy(times: Array, place: Record, wavelength: float) -> None:
@@ -81,26 +77,3 @@ def _check_accuracy(times: Array, place: Record, wavelength: float) -> None:
             f"wavelengths; a near-field transformation needs about {needed:.2g} m. "
             "Fly with RTK, or use post-processed positions."
         )
-
-
-def _check_digits(place: Record, wavelength: float) -> None:
-    """Positions that were rounded lie on a raster, over which they stumble even in a steady flight."""
-    if place.times.size < _ROWS_THAT_SHOW_ROUNDING:
-        return
-    scales = _METRES_PER_DEGREE * np.array([1, np.cos(np.radians(place.values[0, 0]))])
-    for role, degrees, scale in zip(("latitude", "longitude"), place.values.T, scales, strict=False):
-        levels = np.unique(degrees)
-        step = np.diff(levels).min(initial=np.inf)
-        counts = (degrees - levels[0]) / step
-        stumbles = np.mean(np.abs(np.diff(counts.round(), 2)) == 1) > 0.3
-        # Rounding to a step errs by step / √12.
-        if (
-            stumbles
-            and np.abs(counts - counts.round()).max() < 0.01
-            and step * scale / 12**0.5 > NEEDED_ACCURACY * wavelength
-        ):
-            warn(
-                f"In {place.log.what}, the {role} moves in steps of {step * scale:.2g} m, so it was saved with too few "
-                "digits. Export it again with eight decimals of a degree."
-            )
-            return

@@ -13,6 +13,7 @@ from xnfft._io.frontends.fixes import geodetic
 from xnfft._io.frontends.jumps import find_jumps, twitches, usual_step, zigzags
 from xnfft._io.frontends.log_names import ANGLES, QUATERNION
 from xnfft._io.frontends.logs import Log
+from xnfft._io.frontends.rounding import check_digits
 from xnfft._util.errors import InputError, warn
 from xnfft._util.types import Array
 
@@ -82,8 +83,8 @@ class Record:
         return np.where(inside, np.where(np.isin(times, self.times), 0, steps[within]), np.nan)
 
 
-def place_record(logs: Sequence[Log], origin: Array, least_jump: float) -> Record:
-    """Without the rows that have no fix, that leave the track or that lag behind it."""
+def place_record(logs: Sequence[Log], origin: Array, least_jump: float, accuracy: float) -> Record:
+    """Without the rows that have no fix, that leave the track or that lag behind it. ``accuracy`` is what is needed."""
     log = next((log for log in logs if set(PLACE) <= log.columns.keys()), None)
     if log is None:
         missing = min((set(PLACE) - log.columns.keys() for log in logs), key=len)
@@ -91,6 +92,7 @@ def place_record(logs: Sequence[Log], origin: Array, least_jump: float) -> Recor
     values, lost = geodetic(log, origin)
     record = Record.of(log, values, PLACE, np.flatnonzero(lost))
     jumps = find_jumps(record.times, local_points(record, origin), least_jump)
+    check_digits(log.what, record.times, record.values, ~jumps.astray & ~jumps.stale, accuracy)
     causes = {
         "have no fix": record.distrusted,
         "jump off the track": record.rows[jumps.astray],
