@@ -22,6 +22,20 @@ FILLER = ' \t\f,;|"-=_*+'
 _HEADER_WORD = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)|/\s+\S+)|[^\s\[(])*|\S+')
 # So many rows show what a table is like.
 SAMPLE_ROWS = 200
+# What begins a formula in a spreadsheet. The last four are the wide signs of East Asian keyboards.
+FORMULA_SIGNS = "=+-@\uff1d\uff0b\uff0d\uff20"
+# Where a spreadsheet that splits at other marks than ours would see one begin. It heeds no quotes within its cells.
+_INNER_FORMULA = rf"""(?<=[;\t\n]){{}}(?=['"]*[{re.escape(FORMULA_SIGNS)}])"""
+_UNGUARDED, _GUARD = (re.compile(_INNER_FORMULA.format(mark)) for mark in ("", "'"))
+
+
+def guarded(text: str) -> str:
+    """With an apostrophe before each formula that follows a semicolon, a tab or a line break."""
+    return _UNGUARDED.sub("'", text)
+
+
+def unguarded(text: str) -> str:
+    return _GUARD.sub("", text)
 
 
 def split(line: str, separator: str) -> list[str]:

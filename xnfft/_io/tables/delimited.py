@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from xnfft._io.tables.cells import BLANKS, GROUPED, NUMERIC, SAMPLE_ROWS, WITH_UNIT, split
+from xnfft._io.tables.cells import BLANKS, GROUPED, NUMERIC, SAMPLE_ROWS, WITH_UNIT, split, unguarded
 from xnfft._io.tables.layout import find_layout
 from xnfft._io.tables.names import known_unit
 from xnfft._io.tables.table import MISSING, Table
@@ -29,7 +29,8 @@ def parse_table(
     headers = layout.names or [f"column {index + 1}" for index in range(layout.width)]
     cells = zip(headers, _columns(layout.body, layout.separator, layout.width, decimal), strict=True)
     names, columns = zip(
-        *(_with_cell_units(name, _ungrouped(own, decimal), decimal) for name, own in cells), strict=True
+        *(_with_cell_units(unguarded(name), _ungrouped(_as_written(own), decimal), decimal) for name, own in cells),
+        strict=True,
     )
     table = Table(list(names), list(columns), layout.places, layout.preamble, decimal, layout.notes, layout.header_line)
     # Separators that trail the rows of a table with no header make no columns.
@@ -52,6 +53,14 @@ def _columns(body: list[str], separator: str, width: int, decimal: str) -> list[
         low_memory=False,
     )
     return [frame[index].to_numpy() for index in range(width)]
+
+
+def _as_written(column: np.ndarray) -> np.ndarray:
+    """Text without the apostrophes that keep a spreadsheet from running parts of it."""
+    if column.dtype.kind != "O":
+        return column
+    codes, cells = pd.factorize(column)
+    return np.array([*(unguarded(cell) if isinstance(cell, str) else cell for cell in cells), np.nan], object)[codes]
 
 
 def _ungrouped(column: np.ndarray, decimal: str) -> np.ndarray:

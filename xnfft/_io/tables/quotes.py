@@ -2,7 +2,7 @@
 
 import re
 
-from xnfft._io.tables.cells import COMMENT, FILLER, SAMPLE_ROWS, count_numbers
+from xnfft._io.tables.cells import COMMENT, FILLER, SAMPLE_ROWS, count_numbers, unguarded
 
 _ONE_CELL = re.compile(r'"([^"]+)"[,;]*|([^",;]+)[,;]+')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])\s*"(?:[^"]|"")*$')
@@ -21,7 +21,9 @@ def with_quotes_closed(lines: list[str]) -> list[str]:
             # A stray mark must not swallow the rows up to the next one.
             if end is None or not closing or any(map(_looks_like_row, [*rest[:end], closing[1]])):
                 break
-            lines[index : index + end + 2] = [" ".join([lines[index], *rest[: end + 1]])] + [""] * (end + 1)
+            # A guard that follows a line break cannot be told once the break has become a blank.
+            parts = [re.sub(r"""^'['"]*.""", lambda start: unguarded(f"\n{start[0]}")[1:], p) for p in rest[: end + 1]]
+            lines[index : index + end + 2] = [" ".join([lines[index], *parts])] + [""] * (end + 1)
     return lines
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-# The last four are the wide signs of East Asian keyboards.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+from xnfft._io.tables.cells import FORMULA_SIGNS, guarded
+
+_FORMULA_STARTS = (*FORMULA_SIGNS, "\t", "\n")
 
 
 def write_table(frame: pd.DataFrame, path: Path, labels: Iterable[Hashable] = ()) -> None:
@@ -22,9 +23,9 @@ def write_table(frame: pd.DataFrame, path: Path, labels: Iterable[Hashable] = ()
 
 
 def _inert(cell: object) -> object:
-    """Text that a spreadsheet would run as a formula stands behind a blank, which reading strips."""
+    """Text that a spreadsheet would run as a formula stands behind a blank or an apostrophe, which reading strips."""
     if not isinstance(cell, str):
         return cell
     # A bare carriage return is not quoted, and would begin a row of its own.
-    cell = cell.replace("\r\n", "\n").replace("\r", "\n")
+    cell = guarded(cell.replace("\r\n", "\n").replace("\r", "\n"))
     return f" {cell}" if cell.startswith(_FORMULA_STARTS) else cell
