@@ -1,5 +1,7 @@
 """Writing datasets as xarray's operations leave them, and with the angles that each vendor wants."""
 
+import csv
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,6 +15,7 @@ from xnfft._util.units import as_array
 pytestmark = pytest.mark.filterwarnings("error::xnfft.XnfftWarning")
 VENDORS = ["cut", "grd", "ffe", "ffs", "ffd"]
 CAMPAIGN = sphere_campaign(Antenna(), count=6, channels=1, frequency=[3e8, 4e8])
+UNBOXED = CAMPAIGN.drop_dims("axis")
 
 
 def skew(u):
@@ -100,7 +103,7 @@ def test_a_stacked_campaign(tmp_path, suffix):
 @pytest.mark.parametrize("suffix", ["nc", "csv"])
 def test_further_dimensions_are_kept(tmp_path, suffix):
     scale = xr.DataArray([[1, 2], [3, 4]], {"beam": ["-left", "höch"], "heat": ("heat", [20.5, 10], {"units": "K"})})
-    campaign = CAMPAIGN.assign(magnitude=(CAMPAIGN.magnitude * scale).assign_attrs(units="V/m"))
+    campaign = UNBOXED.assign(magnitude=(CAMPAIGN.magnitude * scale).assign_attrs(units="V/m"))
     read = again(campaign, tmp_path / f"a.{suffix}")
     assert (read.beam.values.tolist(), read.heat.values.tolist(), read.heat.units) == (
         ["-left", "höch"],
@@ -125,7 +128,67 @@ def test_labels_count_for_more_than_order(tmp_path):
     turned.nfft.write(tmp_path / "a.nc")
     read = xnfft.open_dataset(tmp_path / "a.nc", aut_size=[1, 2, 3])
     assert read.aut_center.values == pytest.approx(CAMPAIGN.aut_center.values)
-    xr.testing.assert_identical(again(turned, tmp_path / "a.csv"), again(CAMPAIGN, tmp_path / "b.csv"))
+    xr.testing.assert_identical(again(UNBOXED.transpose(), tmp_path / "a.csv"), again(UNBOXED, tmp_path / "b.csv"))
+
+
+def line_scan():
+    fixed = {name: ((), 1.0, {"units": "m"}) for name in "yz"} | {"px": 1.0, "py": 0.0, "pz": 0.0}
+    axes = {"x": ("position", [0.0, 0.1, 0.2], {"units": "m"}), "frequency": ("frequency", [1e9, 2e9], {"units": "Hz"})}
+    levels = [[[1, 2, 3], [4, np.nan, 6]], [[7, 8, 9], [1, 2, 3]]]
+    samples = {"magnitude": (("beam", "frequency", "position"), levels, {"units": "V"})}
+    return xr.Dataset(samples, fixed | axes | {"beam": ["a", "b"]})
+
+
+def test_a_table_keeps_further_variables_and_coordinates(tmp_path):
+    variables = {
+        "note": ("position", ['Tür "offen", 2 m', "", "=a;=1"]),
+        "locked": (("frequency", "position"), [[True, False, True], [False, False, True]]),
+        "reference": ("position", [1 + 2j, -0.1j, np.nan], {"units": "V"}),
+    }
+    coords = {
+        "lane": ("position", [3, 3, 4]),
+        "band": ("frequency", ["L", "S"]),
+        "steering": ("beam", [-10, 10.5], {"units": "degree"}),
+        "operator": "Ada",
+    }
+    ds = line_scan().assign(variables).assign_coords(coords)
+    read = again(ds, tmp_path / "a.csv")
+    for name in (*variables, *coords):
+        xr.testing.assert_identical(read.variables[name], ds.variables[name])
+        assert (name in read.coords) == (name in coords)
+    assert read.locked.dtype == bool
+
+
+def test_one_warning_names_all_that_a_table_leaves_out(tmp_path):
+    lost = {
+        "serial": ("position", ["007", "008", "009"]),
+        "remark": ("position", ["two\nlines", "a", "b"]),
+        "range": "L\u2013S",
+        "count": ("position", 2**60 + np.arange(3)),
+        "calibrated": np.datetime64("2024-05-17"),
+        "trace": ("delay", [1.0, 2.0]),
+        "aut_size": CAMPAIGN.variables["aut_size"],
+        "aut_center": CAMPAIGN.variables["aut_center"],
+    }
+    labels = {"position": ["p", "q", "r"]}
+    with pytest.warns(xnfft.XnfftWarning, match="NetCDF") as caught:
+        read = again(line_scan().assign(lost | {"kept": 1.5}).assign_coords(labels), tmp_path / "a.csv")
+    assert len(caught) == 1 and (read.kept == 1.5).all()
+    assert f"hold {', '.join([*lost, *labels])}, so" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    "label", ["a;=1", "a;=1;b", "a\t+1", 'a;"=1"', "a;'=1", "a; =1", "=1;@b;-2", "a\n=1", "a\r\n=1;=2", "a;\uff1d1"]
+)
+def test_no_separator_lays_a_formula_bare(tmp_path, label):
+    name = "b;=2"
+    ds = line_scan().assign_coords(beam=[label, "b"]).assign({name: 1.0})
+    read = again(ds, tmp_path / "a.csv")
+    assert read.beam.values.tolist() == [" ".join(label.splitlines()).replace("\uff1d", "="), "b"] and name in read
+    for separator in ",;\t":
+        with (tmp_path / "a.csv").open(encoding="utf-8-sig", newline="") as file:
+            cells = [cell for row in csv.reader(file, delimiter=separator) for cell in row]
+        assert [cell for cell in cells if cell.startswith(tuple("=+-@\uff1d"))] == []
 
 
 def msi(ds, path, **options):

@@ -1,6 +1,7 @@
 """Tables as text or in a workbook: campaigns and patterns in, and CSV out."""
 
 import re
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xnfft._datasets.batch import Batch, Member
-from xnfft._datasets.campaign import DIMS, GATE_ERROR, Campaign, read_campaign
+from xnfft._datasets.campaign import DIMS, Campaign, read_campaign
 from xnfft._datasets.pattern import GRID, read_pattern
 from xnfft._datasets.plain import plain_variables
 from xnfft._datasets.schema import kind_of
@@ -16,14 +17,14 @@ from xnfft._io.formats.sweeps import with_sweeps
 from xnfft._io.options import Options
 from xnfft._io.patterns.export import warn_if_unreliable
 from xnfft._io.tables.columns import name_test
+from xnfft._io.tables.extras import sorted_extras
 from xnfft._io.tables.grid import with_grid
-from xnfft._io.tables.names import BATCH_MARK, BATCH_NAMES, KEEP_MARK
+from xnfft._io.tables.names import BATCH_MARK, BATCH_NAMES
 from xnfft._io.tables.reading import FIELD_COLUMNS, load_table, table_dataset
 from xnfft._io.tables.samples import ranks
-from xnfft._io.tables.side import is_free_name
 from xnfft._io.tables.writer import write_table
 from xnfft._io.text import Source
-from xnfft._util.errors import InputError
+from xnfft._util.errors import InputError, warn
 from xnfft._util.types import Array
 from xnfft._util.units import factor
 
@@ -47,17 +48,21 @@ def read_table(source: Source, options: Options) -> xr.Dataset:
 
 def write_csv(ds: xr.Dataset, path: Path) -> None:
     """A further dimension, such as beam, gets a column of its own."""
-    batch, columns_of = Batch(ds), _pattern_columns if kind_of(ds) == "pattern" else _campaign_columns
+    batch, is_pattern = Batch(ds), kind_of(ds) == "pattern"
+    ds, further, left_out = (ds, {}, []) if is_pattern else sorted_extras(ds, batch)
     headers = {dim: _batch_header(plain_variables(ds)[dim]) for dim in batch.sizes}
 
     def rows(member: Member) -> pd.DataFrame:
         labels = {headers[dim]: _as_cell(label) for dim, label in member.labels.items()}
-        return pd.DataFrame(labels | columns_of(member.of(ds)))
+        own = member.of(ds)
+        return pd.DataFrame(labels | (_pattern_columns(own) if is_pattern else _campaign_columns(own, further)))
 
     frame = pd.concat(batch.map(rows))
     if len({str(member).casefold() for member in batch.members}) < len(batch.members):
         raise InputError(f"The labels of {', '.join(map(str, headers))} repeat, so a table cannot tell them apart.")
-    write_table(frame, path, [*headers.values(), DIMS[3]])
+    if left_out:
+        warn(f"A CSV file cannot hold {', '.join(left_out)}, so it is written without. Use NetCDF (.nc) to keep all.")
+    write_table(frame, path, [*headers.values(), DIMS[3], *further.values()])
 
 
 def _batch_header(labels: xr.DataArray) -> str:
@@ -86,7 +91,7 @@ def _pattern_columns(ds: xr.Dataset) -> dict[str, Array]:
     return columns | ({"valid": flat("valid").astype(int)} if "valid" in ds else {})
 
 
-def _campaign_columns(ds: xr.Dataset) -> dict[str, Array]:
+def _campaign_columns(ds: xr.Dataset, further: Mapping[Hashable, str]) -> dict[str, Array]:
     campaign = read_campaign(ds, need_data=False)
     sampling, samples = campaign.sampling, campaign.samples
     tone, sample = np.nonzero([campaign.present(index) for index in range(campaign.frequencies.size)])
@@ -113,20 +118,16 @@ def _campaign_columns(ds: xr.Dataset) -> dict[str, Array]:
         if samples is not None:
             columns["phase [deg]"] = np.angle(samples[tone, sample], deg=True)
         columns["group"] = ranks(campaign.groups[tone, sample])
-    return columns | {name: values[tone, sample] for name, values in _further_columns(campaign).items()}
+    return columns | {name: values[tone, sample] for name, values in _further_columns(campaign, further).items()}
 
 
-def _further_columns(campaign: Campaign) -> dict[str, Array]:
-    """Other variables of real numbers, such as gate_error or a temperature, over (frequency, sample)."""
+def _further_columns(campaign: Campaign, headers: Mapping[Hashable, str]) -> dict[str, Array]:
+    """Over (frequency, sample)."""
     sizes = dict(zip(DIMS, (campaign.frequencies.size, *campaign.sampling.shape), strict=True))
-    columns = {}
-    ds = campaign.dataset
-    for name in [*ds.data_vars, *({GATE_ERROR} & ds.coords.keys())]:
-        variable = ds.variables[name]
-        if variable.dtype.kind in "fiu" and sizes.keys() >= set(variable.dims) and is_free_name(str(name)):
-            unit = f" [{variable.attrs['units']}]" if "units" in variable.attrs else ""
-            columns[f"{name}{unit}{KEEP_MARK}"] = variable.set_dims(sizes).values.reshape(sizes[DIMS[0]], -1)
-    return columns
+    variables = campaign.dataset.variables
+    return {
+        header: variables[name].set_dims(sizes).values.reshape(sizes[DIMS[0]], -1) for name, header in headers.items()
+    }
 
 
 def _time_column(campaign: Campaign) -> dict[str, Array]:

@@ -55,10 +55,11 @@ _ROLES = {
     "index": "|index|idx|i|n|no|nr|id|row|sample|unnamed0",
 }
 # Columns that say something about a row, but neither where it lies nor what was received. A "batch" is a further
-# dimension, and a "keep" a further variable; their Meaning's component is their name.
-SIDE_ROLES = ("time", "date", "index", "batch", "keep", "ignore")
+# dimension, a "keep" a further variable and a "coordinate" a further coordinate. Their Meaning's component is
+# their name.
+SIDE_ROLES = ("time", "date", "index", "batch", "keep", "coordinate", "ignore")
 BATCH_NAMES = ("beam", "port")
-BATCH_MARK, KEEP_MARK = " (batch)", " (keep)"
+BATCH_MARK, KEEP_MARK, COORDINATE_MARK = " (batch)", " (keep)", " (coordinate)"
 _KEPT = {"temperature": "temp|temperature", "humidity": "humidity", "gate_error": "gateerror"}
 _PARTS = {
     "real": "re|real|realpart",
@@ -122,7 +123,7 @@ def name_and_unit(header: str) -> tuple[str, str | None]:
 
 @lru_cache(maxsize=4096)
 def meaning_of(name: str) -> Meaning | None:
-    for role, mark in (("batch", BATCH_MARK), ("keep", KEEP_MARK)):
+    for role, mark in (("batch", BATCH_MARK), ("keep", KEEP_MARK), ("coordinate", COORDINATE_MARK)):
         if name.lower().endswith(mark):
             label, unit = name_and_unit(name[: -len(mark)])
             return Meaning(role, unit, label)

@@ -60,7 +60,7 @@ class RowLabels:
     channel
         The channels' own names.
     batch, kept
-        The labels of further dimensions, and further variables.
+        The labels of further dimensions, and further variables and coordinates.
     """
 
     time: xr.Variable | None = None
@@ -68,7 +68,7 @@ class RowLabels:
     position: Array | None = None
     channel: Array | None = None
     batch: Mapping[str, xr.Variable] = field(default_factory=dict)
-    kept: Mapping[str, xr.Variable] = field(default_factory=dict)
+    kept: xr.Dataset = field(default_factory=xr.Dataset)
 
 
 def ranks(*keys: Array) -> Array:
@@ -157,9 +157,16 @@ def arrange(samples: Samples, variables: dict[str, str], coherent_dims: str | No
     if samples.group is not None:
         groups = gridded(samples.group)
         data["coherence_group"] = (dims, groups if np.isnan(groups).any() else groups.astype(int), {"units": "1"})
-    for name, kept in labels.kept.items():
-        own = ("frequency",) if name == GATE_ERROR else ("position",)
-        data[name] = squeezed(xr.Variable(dims, gridded(kept.values[samples.row]), kept.attrs), keep=own)
+    for name, kept in labels.kept.variables.items():
+        is_coordinate = name in labels.kept.coords
+        own = ("frequency",) if name == GATE_ERROR else () if is_coordinate else ("position",)
+        # Text and booleans have no NaN for the gaps, so their numbers stand in.
+        cells, values = np.unique(kept.values, return_inverse=True) if kept.dtype.kind in "Ub" else (None, kept.values)
+        variable = squeezed(xr.Variable(dims, gridded(values[samples.row] + 0.0), kept.attrs), keep=own)
+        if cells is not None:
+            cells = np.append(cells, np.zeros(1, cells.dtype))
+            variable = variable.copy(data=cells[np.nan_to_num(variable.values, nan=-1).astype(int)])
+        (coords if is_coordinate else data)[str(name)] = variable
     coords |= {**labels.batch, **_time(labels, samples.row, index[2])}
     if labels.channel is not None:
         place = 2 if flat else 4

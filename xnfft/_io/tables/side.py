@@ -8,7 +8,7 @@ import xarray as xr
 
 from xnfft._datasets.campaign import DIMS
 from xnfft._io.tables.columns import Columns
-from xnfft._io.tables.names import BATCH_MARK, KEEP_MARK, TIME_UNITS, known_unit
+from xnfft._io.tables.names import BATCH_MARK, COORDINATE_MARK, KEEP_MARK, TIME_UNITS, known_unit
 from xnfft._io.tables.samples import ranks
 from xnfft._io.tables.stamps import calendar_readings, joined_texts, time_of_day
 from xnfft._io.tables.table import Table
@@ -66,21 +66,36 @@ def read_batch(columns: Columns, used: Array, keys: list[Array]) -> tuple[Array,
     return places, coords
 
 
-def read_kept(columns: Columns, used: Array) -> dict[str, xr.Variable]:
-    """Further variables, with a value for each used row."""
+def read_kept(columns: Columns, used: Array) -> xr.Dataset:
+    """Further variables and coordinates, with a value for each used row."""
     kept: dict[str, xr.Variable] = {}
     for index, meaning in columns.side.items():
         column = columns.table.columns[index]
-        if meaning.role != "keep":
+        if meaning.role not in ("keep", "coordinate"):
             continue
-        if index in columns.chosen or columns.table.names[index].lower().endswith(KEEP_MARK):
+        if index in columns.chosen or columns.table.names[index].lower().endswith((KEEP_MARK, COORDINATE_MARK)):
             _check_name(meaning.component, kept)
-            column = columns.table.numbers(index)
-        if column.dtype.kind in "fiu" and meaning.component not in kept:
-            columns.used.add(index)
-            unit = {"c": "degC", "k": "K", "f": "degF", "°f": "degF"}.get(str(meaning.unit), meaning.unit)
-            kept[meaning.component] = xr.Variable("row", column[used].astype(float), {"units": unit} if unit else {})
-    return kept
+            column = kept_values(columns.table, index)
+        elif column.dtype.kind in "fiu" and meaning.component not in kept:
+            column = column.astype(float)
+        else:
+            continue
+        columns.used.add(index)
+        unit = {"c": "degC", "k": "K", "f": "degF", "°f": "degF"}.get(str(meaning.unit), meaning.unit)
+        kept[meaning.component] = xr.Variable("row", column[used], {"units": unit} if unit else {})
+    coords = {meaning.component for meaning in columns.side.values() if meaning.role == "coordinate"}
+    return xr.Dataset(
+        {name: own for name, own in kept.items() if name not in coords}, {n: kept[n] for n in sorted(coords)}
+    )
+
+
+def kept_values(table: Table, index: int) -> Array:
+    """A column as booleans, as real or complex numbers, or as text."""
+    if table.columns[index].dtype.kind == "b":
+        return table.columns[index]
+    if table.holds_numbers(index) or table.is_empty(index):
+        return table.numbers(index, allow_complex=True)
+    return table.mapped(index, str)
 
 
 def is_free_name(name: str) -> bool:
