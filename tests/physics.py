@@ -29,6 +29,12 @@ def frame(theta, phi):
     return radial, np.cross(azimuthal, radial), azimuthal
 
 
+def codes(solution, *actions):
+    """Of a solution's findings, with one of the actions or with any but an assumption."""
+    table = solution.nfft.findings()
+    return set(table.code[table.action.isin(actions) if actions else table.action != "assumed"])
+
+
 class Antenna:
     """Randomly fed and turned current elements inside an off-centre box."""
 

@@ -39,14 +39,30 @@ print(f"true error: {errors[0]:.0f} dB without calibration, and {errors[1]:.0f} 
 print(solution.reason.item())
 
 # %% [markdown]
-# `reason` leads with what was found. Gains are given against the channels' mean, since a gain that all channels share
-# looks like a stronger antenna. Each finding is also a variable, with its uncertainty.
+# `reason` gives the verdict, and `findings()` all that was found. Gains are given against the channels' mean, since a
+# gain that all channels share looks like a stronger antenna. Each finding is also a variable, with its uncertainty.
 
 # %%
+print(solution.nfft.findings()[["code", "size", "uncertainty", "unit", "action"]].to_string())
 names = ["channel_level", "channel_level_uncertainty", "channel_phase", "channel_phase_uncertainty"]
 print(solution[names].squeeze("frequency", drop=True).reset_coords(drop=True).to_dataframe().round(3).to_string())
 solution.nfft.plot.calibration()
 plt.show()
+
+# %% [markdown]
+# ## A misaligned range
+#
+# The positioner is part of the instrument too. Here θ reads 1.5° too high, and its axis misses that of φ by 5 mm. The
+# findings say what to adjust. Until that is done, `calibration()` keeps them for the next antenna.
+
+# %%
+grid = simulate.sphere(frequency="3 GHz", radius="30 cm", step=15, aut_size=size)
+faults = {"alignment": ("-1.5 deg", "5 mm")}
+misaligned = simulate.measure(antenna, grid, snr=70, faults=faults).nfft.retrieve()
+print(*misaligned.nfft.findings().query("action == 'corrected'").text, sep="\n")
+
+other = simulate.measure(simulate.random_antenna(frequency="3 GHz", size=size, seed=1), grid, snr=30, faults=faults)
+print(other.nfft.retrieve(calibrate=misaligned.nfft.calibration(), tolerance=-20).reason.item())
 
 # %% [markdown]
 # ## What the samples cannot show
@@ -63,6 +79,7 @@ print(f"with the radius in doubt: {stated.error_estimate.item():.0f} dB")
 # %%
 assert solution.calibrated.item() == "channels drift outliers"
 assert solution.reliable.item()
+assert abs(misaligned.theta_zero.item() + 1.5) < 0.1
 assert not naive.reliable.item()
 assert errors[1] < -40 < -20 < errors[0]
 assert stated.error_estimate > solution.error_estimate

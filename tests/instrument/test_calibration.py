@@ -1,11 +1,9 @@
 """Faults are put into textbook fields by hand here, and not by the product's own simulation."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import xarray as xr
-from physics import FREQUENCY, Antenna, sphere_campaign
+from physics import FREQUENCY, Antenna, codes, sphere_campaign
 from scipy import sparse
 
 import xnfft
@@ -15,7 +13,6 @@ from xnfft._solvers.arrays import complex_normal
 from xnfft._solvers.calibration import rounds, search
 from xnfft._solvers.freedoms import Freedoms
 from xnfft._solvers.groups import Groups
-from xnfft._solvers.structure import echo_share, is_smoother, residual_structure
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::xnfft.UnreliableWarning")
 ANTENNA = Antenna(seed=3, size=(0.5, 0.4, 0.3))
@@ -64,7 +61,8 @@ def test_channels_are_found_and_named_by_their_labels(phases):
     found = solution.instrument_gain.values[0, 0, 0] / gain(levels, phases)
     errors = np.angle(found * found.mean().conj(), deg=True)
     assert np.all(abs(errors) < 4 * solution.channel_phase_uncertainty.values[0] + 0.01)
-    assert solution.reason.item().startswith("Channel '") and "'left'" in solution.reason.item()
+    assert codes(solution, "corrected") == {"channel_level", "channel_phase"}
+    assert "'left'" in solution.reason.item()
     assert ANTENNA.deviation(ds.nfft.retrieve(calibrate=False, prior="white")) > -20
 
 
@@ -88,7 +86,7 @@ def test_a_field_that_winds_round_a_cylinder_is_unwound(monkeypatch, unwinding):
     ds = ds.nfft.reduce_coherence("channel")
     monkeypatch.setattr(search, "phase_start", lambda *_: np.ones(3, complex))
     if not unwinding:
-        monkeypatch.setattr(search, "unwind", lambda _: [])
+        monkeypatch.setattr(search, "unwound", lambda state, _: (state, []))
     error = np.abs(ds.nfft.retrieve(prior="white").channel_phase.values[0] - phases).max()
     assert error < 1 if unwinding else error > 5
 
@@ -131,7 +129,9 @@ def test_a_surface_that_lies_further_out_is_moved():
         ds = ds.assign_coords({axis: (ds[axis] - inward).assign_attrs(units="m")})
     solution = solved(ds, "surfaces", limit=-45)
     np.testing.assert_allclose(solution.surface_shift[0], 0.15 * outer, atol=0.005)
-    assert "sphere that begins at position 60 lies 0.15 m further" in solution.reason.item()
+    (found,) = solution.nfft.findings().query("code == 'surface_shift'").itertuples()
+    assert (found.size, found.unit) == (pytest.approx(0.15, abs=0.005), "m")
+    assert "position 60" in found.text and "further" in found.text
 
 
 def test_the_sizes_of_flicker_and_position_errors_are_learned():
@@ -176,6 +176,12 @@ def test_rounding_and_symmetry_make_no_sharp_ceiling(seed):
         assert not is_sharp(10 ** (own / 20))
 
 
+def test_rows_that_were_written_twice_are_no_ceiling():
+    ds = scan(None, channels=1)
+    top = int(ds.magnitude.max(["frequency", "polarization", "channel"]).argmax("position"))
+    assert ds.isel(position=[*range(COUNT), *[top] * 5]).nfft.retrieve().calibrated.item() == ""
+
+
 def test_the_ring_of_a_dipole_is_no_ceiling():
     antenna = xnfft.simulate.dipole_array(frequency=FREQUENCY, position=[[0, 0, 0]], direction=[0, 0, 1])
     grid = xnfft.simulate.sphere(frequency=FREQUENCY, radius=2, step=18, aut_size=[0.3, 0.3, 0.3])
@@ -208,31 +214,11 @@ def plane():
     return xnfft.simulate.measure(antenna, grid, snr=60)
 
 
-@pytest.mark.parametrize("turn", [0.3, np.pi / 2, 3.0])
-def test_an_echo_shows_whatever_its_direction_and_the_step(turn):
-    placements, noise = np.repeat(np.arange(2000), 2), complex_normal(np.random.default_rng(0), 4000)
-    wave = np.exp(1j * turn * placements) * np.tile([1, 0.5j], 2000)
-    assert echo_share(wave + 0.1 * noise, placements, 10) > 0.9
-    assert echo_share(noise, placements, 10) == 0
-    assert echo_share(wave, placements, 1.5) == 0
-
-
-def test_a_smooth_error_shows_beside_what_a_fit_leaves_of_noise():
-    """The fit takes out the slow third of the spectrum, so that neighbours are opposed even with the error."""
-    rng, pairs = np.random.default_rng(0), np.array([np.arange(2999), np.arange(1, 3000)])
-    problem, rates = SimpleNamespace(rows=[slice(None)], neighbours=[[pairs]]), np.abs(np.fft.fftfreq(3000))
-    noise = np.fft.ifft(complex_normal(rng, 34, 3000) * (rates > 1 / 6))
-    error = 0.6 * np.fft.ifft(complex_normal(rng, 3000) * (rates < 1 / 6))
-    assert residual_structure(noise[0] + error, np.ones(3000), [pairs]).white
-    assert is_smoother(problem, noise[0] + error, noise[2:])
-    assert not is_smoother(problem, noise[1], noise[2:])
-
-
 def test_what_a_plane_cannot_show_is_assumed_and_a_stated_size_counts():
     ds = plane()
     plain, stated = ds.nfft.retrieve(), ds.nfft.retrieve(calibrate={"surfaces": "10 cm", "polarizations": "1 dB"})
     assert "polarizations" in plain.assumed.item().split() and plain.calibrated.item() == ""
-    assert "assumes that the polarization ports have equal gains" in plain.reason.item()
+    assert {"polarizations", "surface_tilt", "probe_roll"} <= codes(plain, "assumed")
     assert stated.error_estimate > plain.error_estimate + 6
     assert stated.error_by_cause.idxmax("cause").item() == "instrument"
     # The antenna has one polarization, which a prior on the sources would take for unequal ports.
@@ -274,24 +260,25 @@ def test_a_term_that_cannot_apply_is_reported():
 
 
 @pytest.mark.parametrize(
-    ("slip", "word"),
+    ("slip", "code"),
     [
-        (lambda b: b[:, :, ::-1], "swapped"),
-        (lambda b: b * abs(b), "dB halved"),
-        (lambda b: b / np.sqrt(abs(b)), "dB doubled"),
-        (lambda b: b.conj(), "phases reversed"),
-        (lambda b: abs(b) * np.exp(1j * np.radians(np.angle(b))), "as radians"),
+        (lambda b: b[:, :, ::-1], "slip_swapped"),
+        (lambda b: b * abs(b), "slip_doubled"),
+        (lambda b: b / np.sqrt(abs(b)), "slip_halved"),
+        (lambda b: b.conj(), "slip_conjugated"),
+        (lambda b: abs(b) * np.exp(1j * np.radians(np.angle(b))), "slip_radians"),
     ],
 )
-def test_slips_are_named_and_not_mended(slip, word):
+def test_slips_are_named_and_not_mended(slip, code):
     solution = changed(scan(count=70), slip).nfft.retrieve(prior="white")
     assert not solution.reliable.item()
-    assert word in solution.reason.item().partition(". ")[0]
+    first = solution.nfft.findings().iloc[0]
+    assert first.code == code and solution.reason.item() == f"Not reliable. {first.text}"
 
 
 def test_degrees_that_are_called_radians_are_named():
     ds = scan(None, channels=1)
-    assert "as degrees" in ds.assign(phase=ds.phase.assign_attrs(units="radian")).nfft.retrieve().reason.item()
+    assert "slip_degrees" in codes(ds.assign(phase=ds.phase.assign_attrs(units="radian")).nfft.retrieve())
 
 
 def test_samples_that_the_model_cannot_explain_point_to_units_and_frequency():

@@ -293,6 +293,10 @@ def test_an_accident_is_not_taken_for_the_antenna(name, accident):
     samples = ds.signal.values.reshape(-1)
     start = abs(samples).argmax()
     samples[start : start + 1 if accident == "overload" else None] = 9.9e37 if accident == "overload" else 1e-9
+    if (accident, name) == ("dead", "cylinder"):  # too little of it is left for a grid
+        with pytest.raises(xnfft.InputError, match="the receiver froze"):
+            classical(ds)
+        return
     solution = classical(ds)
     assert not solution.reliable.item() or error(antenna, solution) < solution.error_estimate.item() + 6
 

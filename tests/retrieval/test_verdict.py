@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from physics import FREQUENCY, Antenna, frame, sphere_campaign
+from physics import FREQUENCY, Antenna, codes, frame, sphere_campaign
 
 import xnfft
 from xnfft._forward.geometry.coverage import blind_cones
@@ -73,8 +73,8 @@ def test_a_smooth_error_widens_the_estimate_and_white_noise_does_not():
     drifted = ds.assign(phase=(ds.phase + drift).assign_attrs(units="degree")).nfft.retrieve(
         tolerance=0, calibrate=False
     )
-    assert "not white" in drifted.reason.item()
-    assert "not white" not in clean.reason.item()
+    assert "discrepancy" in codes(drifted)
+    assert not codes(clean)
     assert drifted.error_estimate - drifted.noise_level > clean.error_estimate - clean.noise_level + 5
 
 
@@ -148,7 +148,7 @@ def test_a_glitch_is_pointed_out():
     ds = sphere_campaign(ANTENNA, channels=1)
     ds.magnitude[0, 17, 1, 0] = 3 * ds.magnitude.max()
     solution = ds.nfft.retrieve()
-    assert solution.reason.item().startswith("The sample at position 17, polarization 1")
+    assert codes(solution) == {"outliers"} and "position 17, polarization 1" in solution.reason.item()
     assert np.argwhere(solution.outlier.values).tolist() == [[0, 17, 1, 0]]
     assert ANTENNA.deviation(solution) < -60
     doubtful(ds, "not reliable", calibrate=False)

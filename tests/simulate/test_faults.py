@@ -7,8 +7,8 @@ import xarray as xr
 import xnfft
 from xnfft import simulate
 from xnfft._datasets.campaign import read_campaign
-from xnfft._datasets.instrument import term_sizes
 from xnfft._forward.geometry.scan_surfaces import scan_surfaces
+from xnfft._instrument.table import sizes_of
 
 FREQUENCY = "299.792458 MHz"
 EVERY_FAULT = {
@@ -41,12 +41,12 @@ def clean(antenna, scan):
 
 
 def test_sizes_are_told_apart_by_their_units():
-    assert term_sizes("channels", ("10 deg", "8.685889638 dB")) == pytest.approx((1, np.radians(10)))
-    assert term_sizes("drift", "0.1 rad") == (None, pytest.approx(0.1))
-    assert term_sizes("outliers", "1 %") == pytest.approx((0.01,))
+    assert sizes_of("channels", ("10 deg", "8.685889638 dB")) == pytest.approx((1, np.radians(10)))
+    assert sizes_of("drift", "0.1 rad") == (None, pytest.approx(0.1))
+    assert sizes_of("outliers", "1 %") == pytest.approx((0.01,))
     for name, value in [("drift", "1 m"), ("drift", ("1 dB", "2 dB")), ("clipping", "3 dB"), ("flicker", "-1 dB")]:
         with pytest.raises(xnfft.InputError, match=name):
-            term_sizes(name, value)
+            sizes_of(name, value)
 
 
 def test_the_recorded_truth_explains_the_samples(antenna, scan, tmp_path):

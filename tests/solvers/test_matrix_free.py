@@ -89,7 +89,7 @@ def rms(columns):
 
 
 def errors(fit):
-    return fit.draws + (0 if fit.unseen is None else fit.unseen)
+    return sum(fit.draws.values())
 
 
 @pytest.mark.parametrize("size", [0, 3, 1], ids=["coherent", "partial", "magnitudes"])
@@ -150,7 +150,7 @@ def test_the_phase_between_two_unlinked_scans_shows_as_an_error(budget):
     rng = np.random.default_rng(2)
     matrix = sparse.block_diag([graded(rng, 90, 10, 10) for _ in range(2)]).toarray()
     fit = default_solver(measure(rng, [matrix], np.arange(180) // 3)[0], Settings(restarts=2))
-    assert rms(matrix @ fit.draws) > 0.03 * np.linalg.norm(matrix @ fit.x)
+    assert rms(matrix @ fit.draws["noise"]) > 0.03 * np.linalg.norm(matrix @ fit.x)
 
 
 def landscape(space, noise=NOISE, pooled=False):
@@ -208,7 +208,7 @@ def test_a_start_is_used_where_the_search_alone_fails(budget):
     settings = Settings(restarts=0, judge=False, noise_level=-55)
     alone, helped = (default_solver(problem, settings, start) for start in (None, truth))
     assert distance(helped.x, truth) < 0.1 < distance(alone.x, truth)
-    assert helped.draws is None
+    assert not helped.draws
 
 
 @pytest.mark.parametrize("dtype", [complex, np.complex64])

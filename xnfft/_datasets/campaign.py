@@ -1,7 +1,7 @@
 """A campaign as plain SI arrays, checked once on entry."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
@@ -23,6 +23,8 @@ from xnfft._util.units import amplitude, as_scalar, convert, factor, format_freq
 
 # The variable in which a time gate leaves its own error, in dB.
 GATE_ERROR = "gate_error"
+# What instruments write for an overload. As a level in dB it would be infinite.
+_OVERLOAD_CODE = 9.9e37
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Campaign:
         A number for each position, from zero, in no particular order: when it was measured.
     timed
         Whether those are seconds. Otherwise they only give the order.
+    lost
+        By frequency and cause: the samples that were recorded, but are no readings and have been made NaN.
     """
 
     dataset: xr.Dataset
@@ -56,6 +60,7 @@ class Campaign:
     box: Box | None
     times: Array
     timed: bool
+    lost: Mapping[float, Mapping[str, Array]] = field(default_factory=dict)
 
     def present(self, index: int) -> Array:
         """Which samples there are at one frequency."""
@@ -200,9 +205,10 @@ def _samples(ds: xr.Dataset, name: str) -> tuple[Array, str]:
         linear = values.reshape(len(values), -1)
     else:
         linear = np.empty((len(values), values[0].size), dtype=complex)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             for row, given in zip(linear, values, strict=True):
                 row[:] = amplitude(given.astype(np.result_type(given, float)), unit, name)[0].reshape(-1)
+                row[np.isinf(row) & np.isfinite(given).reshape(-1)] = _OVERLOAD_CODE
     if np.isinf(linear).any():
         raise InputError(f"{name} is infinite at {_places(ds, np.isinf(linear))}; use NaN for a missing sample.")
     if (empty := np.flatnonzero(~((linear != 0) & ~np.isnan(linear)).any(axis=1))).size:

@@ -1,5 +1,6 @@
 """Validation of any kind of dataset, and a summary of what was recognised."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -117,8 +118,10 @@ def _verdicts(ds: xr.Dataset, batch: Batch) -> list[tuple[str, str]]:
             convert(own["frequency"], own["frequency"].attrs["units"], "Hz", "frequency")
         ):
             word = "reliable" if whole[index] else "co-polar field reliable" if copolar[index] else "UNRELIABLE"
-            whose = f"{member}: " if member.places else ""
-            rows.append((format_frequency(frequency), f"{whose}{word}. {own['reason'].values[index]}"))
+            whose, reason = f"{member}: " if member.places else "", str(own["reason"].values[index])
+            # A reason opens with its verdict, unless an earlier release wrote it.
+            said = re.sub(r"^(Not reliable|Reliable( in the co-polar field only)?)(?=[.:])", word, reason, count=1)
+            rows.append((format_frequency(frequency), whose + (said if said != reason else f"{word}. {reason}")))
         reliable += (whole.astype(int) + copolar).tolist()
     shown = [rows[index] for index in np.sort(np.argsort(reliable, kind="stable")[:_MOST_LINES])]
     words = {2: "reliable", 1: "reliable in the co-polar field only", 0: "not reliable"}

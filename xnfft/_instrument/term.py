@@ -2,18 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
+import xarray as xr
 
-from xnfft._datasets.instrument import NEPERS_PER_DECIBEL, TERMS
+from xnfft._datasets.findings import CORRECTED, Finding
 from xnfft._instrument.bench import Bench
-from xnfft._solvers.terms import Calibration, Finding, Part, Shared, View
+from xnfft._instrument.sizes import NEPERS_PER_DECIBEL
+from xnfft._solvers.terms import Calibration, Estimated, Part, Shared, View
 from xnfft._util.types import Array
 
-# From the unit of a solution's variable to the number of them in one neper, radian or metre.
-PER_UNIT = {"dB": 1 / NEPERS_PER_DECIBEL, "degree": 180 / np.pi, "m": 1.0}
+# From the unit of a solution's variable to the number of them in one neper, radian, metre or second.
+PER_UNIT = {"dB": 1 / NEPERS_PER_DECIBEL, "degree": 180 / np.pi, "m": 1.0, "s": 1.0}
 
 
 class Variable(NamedTuple):
@@ -30,24 +31,33 @@ class Measured(NamedTuple):
     uncertainty: Any
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Gain(Shared):
-    """A level in nepers, or a phase in radians."""
-
-    def effects(self, view: View) -> tuple[complex, float]:
-        return (1j if self.name == "phase" else 1.0), 0.0
+Report: TypeAlias = tuple[dict[str, Measured], list[Finding]]
 
 
 class Term(ABC):
-    """One kind of error, on one bench. ``sizes`` are the user's, in the order of the term's parts."""
+    """One kind of error, on one bench. ``stated`` are the user's sizes, if the user has named the term.
+
+    Attributes
+    ----------
+    sizes
+        For each part that a user can give a size, in order: its name, and the kind of size, as in ``sizes.py``.
+    assumption
+        What a result assumes if the samples cannot show the term.
+    blind_spots
+        The same for parts that are assumed under a name of their own.
+    lasting
+        The variables that hold for the next scan on the same range too.
+    """
 
     name: ClassVar[str]
+    sizes: ClassVar[Mapping[str, str]]
     variables: ClassVar[Mapping[str, Variable]] = {}
-    # What a result assumes if the samples cannot show the term.
     assumption: ClassVar[str] = ""
+    blind_spots: ClassVar[Mapping[str, str]] = {}
+    lasting: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, bench: Bench, sizes: tuple[float | None, ...] | None) -> None:
-        self.bench, self._sizes = bench, sizes
+    def __init__(self, bench: Bench, stated: tuple[float | None, ...] | None) -> None:
+        self.bench, self._stated = bench, stated
 
     @abstractmethod
     def parts(self) -> list[Part]:
@@ -57,22 +67,32 @@ class Term(ABC):
         """Further parts, which a residual suggests."""
         return []
 
+    def unseen(self) -> list[Shared]:
+        """Parts that no samples can show. They are assumed absent, and count only if their size is stated."""
+        return []
+
     @abstractmethod
-    def report(self, calibration: Calibration, block: int) -> tuple[dict[str, Measured], str]:
-        """For a term that was fitted: its variables at one frequency, and a sentence with no full stop."""
+    def report(self, calibration: Calibration, block: int) -> Report:
+        """For a term that was fitted: its variables and its findings at one frequency."""
 
-    def wishes(self, name: str, place: int | None = None) -> dict[str, Any]:
-        """The arguments of a part that say what the user has asked for. By default its name gives its place."""
-        place = TERMS[self.name].index(name) if place is None else place
-        stated = None if self._sizes is None else self._sizes[place]
-        # A size of zero says that the error is not there.
-        return {"term": self.name, "name": name, "stated": stated, "forced": self._sizes is not None}
+    def recalled(self, part: Shared, kept: xr.Dataset) -> Estimated | None:
+        """A part's unknowns from a kept calibration. By default it has the name of a variable with one number."""
+        if part.name not in self.lasting or part.name not in kept or kept[part.name].isnull().all():
+            return None
+        value, deviation = (float(kept[name].median()) for name in (part.name, f"{part.name}_uncertainty"))
+        shape = part.shapes[0] / PER_UNIT[self.variables[part.name].unit]
+        return Estimated(value * shape[:, 0], np.nan_to_num(deviation) ** 2 * shape @ shape.T)
 
-    def found(self, calibration: Calibration, name: str) -> dict[Any, Finding]:
-        return {part: own for part, own in calibration.findings.items() if (part.term, part.name) == (self.name, name)}
+    def wishes(self, name: str) -> dict[str, Any]:
+        """The arguments of a part that say what the user has asked for."""
+        stated = None if self._stated is None else self._stated[list(self.sizes).index(name)]
+        return {"term": self.name, "name": name, "stated": stated, "forced": self._stated is not None}
+
+    def found(self, calibration: Calibration, name: str) -> dict[Any, Estimated]:
+        return {part: own for part, own in calibration.fitted.items() if (part.term, part.name) == (self.name, name)}
 
     def along(self, calibration: Calibration, name: str, block: int, variable: str) -> Measured:
-        """The sum of the shared parts with a name, along a variable's dimension and in its unit.
+        """The sum of the parts with a name, which have patterns, along a variable's dimension and in its unit.
 
         It is NaN where there is no sample, and everywhere if no such part was fitted.
         """
@@ -83,17 +103,22 @@ class Term(ABC):
         value, variance = np.full((2, self.bench.campaign.dataset.sizes.get(dim, 1)), np.nan)
         if found := self.found(calibration, name):
             value[indices] = variance[indices] = 0.0
-        for part, finding in found.items():
+        for part, own in found.items():
             pattern = part.pattern[rows.start + first]
-            value[indices] += pattern @ finding.values
-            variance[indices] += pattern.multiply(pattern @ finding.covariance).sum(axis=1)
+            value[indices] += pattern @ own.values
+            variance[indices] += pattern.multiply(pattern @ own.covariance).sum(axis=1)
         return Measured(value * PER_UNIT[unit], np.sqrt(np.abs(variance)) * PER_UNIT[unit])
 
     def size(self, calibration: Calibration, name: str, variable: str) -> Measured:
-        """That of a local part, in a variable's unit."""
-        (finding,) = self.found(calibration, name).values()
+        """That of a local part, or of a shared one whose unknowns are alternatives, in a variable's unit."""
+        (own,) = self.found(calibration, name).values()
         factor = PER_UNIT[self.variables[variable].unit]
-        return Measured(factor * finding.values.item(), factor * np.sqrt(finding.covariance.item()))
+        return Measured(factor * own.values.sum(), factor * np.sqrt(abs(own.covariance.sum())))
+
+    def finding(self, variable: str, size: Measured, text: str, action: str = CORRECTED) -> Finding:
+        return Finding(
+            variable, action, f"{text}.", float(size.value), float(size.uncertainty), self.variables[variable].unit
+        )
 
     def mask(self, calibration: Calibration, block: int) -> Array:
         """The samples at one frequency that this term leaves out."""
@@ -103,6 +128,17 @@ class Term(ABC):
 
 def signed(value: float, digits: int = 1) -> str:
     return f"{value:+z.{digits}f}".replace("-", "−")
+
+
+def give_or_take(size: Measured) -> str:
+    """The magnitude, to the first digit of its uncertainty, and to no more than three of its own."""
+    value = abs(size.value)
+    digits = max(0, -int(np.floor(np.log10(max(size.uncertainty, value / 100, 1e-9)))))
+    return f"{value:.{digits}f} ± {max(size.uncertainty, 10.0**-digits):.{digits}f}"
+
+
+def in_millimetres(size: Measured) -> str:
+    return give_or_take(Measured(1e3 * size.value, 1e3 * size.uncertainty)) + " mm"
 
 
 def listed(words: list[str]) -> str:

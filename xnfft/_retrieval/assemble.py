@@ -10,10 +10,14 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.campaign import DIMS, Campaign
+from xnfft._datasets.findings import stored
 from xnfft._datasets.solution import PADDED_DIMS, solution_dataset, stack_padded
-from xnfft._instrument.table import VARIABLES, Account
+from xnfft._instrument.accidents import accident_findings
+from xnfft._instrument.table import TERMS, Account
 from xnfft._retrieval.cluster import Retrieved
 from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.sharing import SHOWN
+from xnfft._retrieval.verdict.advice import reason
 from xnfft._retrieval.verdict.verdict import CAUSES
 from xnfft._util.errors import UndersampledWarning, UnreliableWarning, warn
 from xnfft._util.types import Array
@@ -29,6 +33,11 @@ def piece_of(campaign: Campaign, results: Sequence[Retrieved]) -> xr.Dataset:
     def per_frequency(values: list[Any], unit: str) -> tuple[str, Any, dict[str, str]]:
         return "frequency", np.array(values), {"units": unit}
 
+    outliers, findings = np.stack([r.outlier for r in results]), []
+    for r, outlier in zip(results, outliers, strict=True):
+        for places in campaign.lost.get(r.radiator.frequency, {}).values():
+            outlier[places] = True
+        findings.append([*r.verdict.findings, *accident_findings(campaign, r.radiator.frequency), *r.account.findings])
     variables = {
         "signal": campaign.labelled(np.stack([r.signal for r in results]), units=campaign.unit),
         "measured": campaign.labelled(np.stack([r.measured for r in results]), units=campaign.unit),
@@ -38,7 +47,8 @@ def piece_of(campaign: Campaign, results: Sequence[Retrieved]) -> xr.Dataset:
         "error_estimate": per_frequency([r.verdict.error_estimate for r in results], "dB"),
         "certified": per_frequency([r.certified for r in results], "1"),
         "reliable": per_frequency([r.verdict.reliable for r in results], "1"),
-        "reason": per_frequency([r.verdict.reason for r in results], "1"),
+        "reason": per_frequency(list(map(reason, [r.verdict.headline for r in results], findings)), "1"),
+        "findings": per_frequency(list(map(stored, findings)), "1"),
         "missing_samples": per_frequency([r.verdict.missing_samples for r in results], "1"),
         "engine": per_frequency([r.engine for r in results], "1"),
         "solver": per_frequency([r.solver for r in results], "1"),
@@ -47,20 +57,22 @@ def piece_of(campaign: Campaign, results: Sequence[Retrieved]) -> xr.Dataset:
         "copolar_reliable": per_frequency([r.verdict.copolar_reliable for r in results], "1"),
         "error_by_cause": (("frequency", "cause"), np.array([r.verdict.by_cause for r in results]), {"units": "dB"}),
         "instrument_gain": campaign.labelled(np.stack([r.gain for r in results]), units="1"),
-        "outlier": campaign.labelled(np.stack([r.outlier for r in results]), units="1"),
+        "outlier": campaign.labelled(outliers, units="1"),
         "calibrated": per_frequency([" ".join(r.account.calibrated) for r in results], "1"),
         "assumed": per_frequency([" ".join(r.account.assumed) for r in results], "1"),
         **_instrument_variables(campaign, [r.account for r in results]),
         "history": (("frequency", "iteration"), stack_padded([r.history for r in results]), {"units": "1"}),
     }
     piece = solution_dataset([r.radiator for r in results], times_metre(campaign.unit), variables)
-    return piece.assign_coords(cause=list(CAUSES))
+    piece = piece.assign_coords(cause=list(CAUSES))
+    piece.encoding[SHOWN] = results[0].shown
+    return piece
 
 
 def _instrument_variables(campaign: Campaign, accounts: Sequence[Account]) -> dict[str, xr.Variable]:
     """Those of every term, with NaN where it was not fitted, so that all solutions of a campaign look alike."""
     variables, sizes = {}, campaign.dataset.sizes
-    for name, (dim, unit) in VARIABLES.items():
+    for name, (dim, unit) in (pair for term in TERMS.values() for pair in term.variables.items()):
         dims = ("frequency", dim) if dim in sizes else ("frequency",)
         values = np.full((2, len(accounts), sizes.get(dim, 1)), np.nan, dtype=np.float32)
         for index, account in enumerate(accounts):
@@ -147,6 +159,8 @@ def give_warnings(piece: xr.Dataset, give: Callable[[str, type[Warning]], None] 
         )
     if (doubtful := np.flatnonzero(~piece["reliable"].values)).size:
         worst = doubtful[piece["error_estimate"].values[doubtful].argmax()]
-        reason = piece["reason"].values[worst]
-        state = "reliable in the measured polarization only" if piece["copolar_reliable"].all() else "not reliable"
-        give(f"The result at {where(worst, doubtful.size)} is {state}. {reason}", UnreliableWarning)
+        give(f"At {where(worst, doubtful.size)}: {_continued(piece['reason'].values[worst])}", UnreliableWarning)
+
+
+def _continued(sentence: str) -> str:
+    return sentence[:1].lower() + sentence[1:]

@@ -12,12 +12,12 @@ from xnfft._datasets.solution import Radiator
 from xnfft._instrument.bench import Bench
 from xnfft._instrument.neighbours import neighbours
 from xnfft._instrument.table import Account, Inspection
-from xnfft._instrument.terms.surfaces import SMALL_SHIFT
 from xnfft._retrieval.method_inputs import method_inputs
 from xnfft._retrieval.setup.request import Request
-from xnfft._retrieval.setup.setup import Setup, set_up
+from xnfft._retrieval.setup.setup import Setup
 from xnfft._retrieval.site.objection import box_objection
 from xnfft._retrieval.verdict.verdict import Verdict, judge
+from xnfft._solvers.calibration.pooling import Shown
 from xnfft._solvers.problem import MAGNITUDE, Problem
 from xnfft._solvers.run import Outcome, run_method
 from xnfft._util.blas import blas_on_idle_cores
@@ -26,7 +26,6 @@ from xnfft._util.progress import Report, share
 from xnfft._util.types import Array
 from xnfft._util.units import decibels
 
-_MOST_MOVES = 6
 _NOT_LEARNED = (
     'prior="learned" could not be used, so the white prior stands. It needs a dense problem, sources that enclose a '
     "volume of up to about 50 cubic wavelengths, no obstacles, no fixed regularization, and a fit that is determined."
@@ -52,6 +51,7 @@ class Retrieved:
     engine: str = ""
     solver: str = ""
     prior: str = ""
+    shown: Shown | None = None
 
 
 def clusters_of(campaign: Campaign) -> list[list[int]]:
@@ -91,35 +91,19 @@ def solve_cluster(
     with blas_on_idle_cores():
         report(0.0, "building the operator")
         settings = replace(request.settings, device=request.engine.device, report=share(report, 0.05, 0.95))
-        guess, moved = _carried_over(neighbour, setups), None
-        for moves_left in reversed(range(_MOST_MOVES + 1)):
-            bench, inspection = _bench(campaign, indices, setups, request, guess, moved, moves_left > 0)
-            options = method_inputs(request, campaign, indices, setups)
-            outcome = run_method(bench.problem, request.method, request.refine, settings, options)
-            assert outcome.fit is not None
-            shifts = inspection.shifts(outcome.fit.calibration)
-            if not moves_left or np.abs(shifts).max() <= SMALL_SHIFT * bench.wavelength:
-                break
-            # The fit is linear in a shift, so it is made again with the surfaces where it has found them.
-            campaign, moved = _with_moved_surfaces(bench, shifts), shifts if moved is None else moved + shifts
-            setups = [set_up(campaign, i, request, setup.present) for i, setup in zip(indices, setups, strict=True)]
-            guess = outcome.fit.signal * outcome.fit.calibration.gain
+        bench, inspection = _bench(campaign, indices, setups, request, _carried_over(neighbour, setups))
+        options = method_inputs(request, campaign, indices, setups)
+        outcome = run_method(bench.problem, request.method, request.refine, settings, options)
         report(0.95, "judging")
-        return _results(bench, indices, inspection, outcome, request)
+        return _results(bench, setups, indices, inspection, outcome, request)
 
 
 def _bench(
-    campaign: Campaign,
-    indices: Sequence[int],
-    setups: Sequence[Setup],
-    request: Request,
-    guess: Array | None,
-    moved: Array | None,
-    movable: bool,
+    campaign: Campaign, indices: Sequence[int], setups: Sequence[Setup], request: Request, guess: Array | None
 ) -> tuple[Bench, Inspection]:
     """With all that the solver may use beside the samples."""
-    bench = Bench(campaign, setups, cluster_problem(campaign, indices, setups), moved, movable)
-    inspection = Inspection(bench, request.calibrate if request.refine else {})
+    bench = Bench(campaign, setups, cluster_problem(campaign, indices, setups))
+    inspection = Inspection(bench, request.calibrate if request.refine else {}, request.known, request.kept)
     pairs = [
         neighbours(setup.positions, campaign.sampling.polarizations[setup.present], bench.placements[rows])
         for setup, rows in zip(setups, bench.problem.rows, strict=True)
@@ -141,14 +125,13 @@ def _distances(setup: Setup) -> Array:
     return np.linalg.norm(setup.positions - setup.center, axis=1)
 
 
-def _with_moved_surfaces(bench: Bench, shifts: Array) -> Campaign:
-    sampling = bench.campaign.sampling
-    moves = np.repeat(shifts[:, None] * bench.surfaces.normals, np.prod(sampling.shape[1:]), axis=0)
-    return replace(bench.campaign, sampling=sampling._replace(positions=sampling.positions + moves))
-
-
 def _results(
-    bench: Bench, indices: Sequence[int], inspection: Inspection, outcome: Outcome, request: Request
+    bench: Bench,
+    setups: Sequence[Setup],
+    indices: Sequence[int],
+    inspection: Inspection,
+    outcome: Outcome,
+    request: Request,
 ) -> list[Retrieved]:
     fit, problem = outcome.fit, bench.problem
     assert fit is not None
@@ -160,9 +143,8 @@ def _results(
     if request.settings.prior == "learned" and request.refine and fit.prior != "learned":
         warn(_NOT_LEARNED)
 
-    accounts = [inspection.account(calibration, block) for block in range(len(bench.setups))]
     retrieved = []
-    for block, (setup, account) in enumerate(zip(bench.setups, accounts, strict=True)):
+    for block, setup in enumerate(setups):
         rows, layout = problem.rows[block], setup.layout
         coefficients = setup.coefficients(outcome.x[problem.columns[block]])
         counted = (measured * kept)[rows]
@@ -177,20 +159,21 @@ def _results(
                 noise_level=decibels(fit.noise[block] / np.abs(counted).max()),
                 regularization=decibels(np.sqrt(fit.weights[block]) / fit.largest[block]),
                 certified=outcome.certified,
-                account=account,
+                account=inspection.account(calibration, block),
                 history=outcome.history,
                 engine=setup.engine_name,
                 solver=solver,
+                shown=calibration.shown,
                 prior=fit.prior if request.refine else "",
             )
         )
 
     def objection(block: int) -> str | None:
-        own, setup = retrieved[block], bench.setups[block]
+        own, setup = retrieved[block], setups[block]
         counted = np.where(own.outlier, np.nan, own.measured)
         return box_objection(bench.campaign, indices[block], setup, request, counted, own.radiator, own.residual)
 
-    verdicts = judge(bench, outcome, accounts, objection, request.tolerance, request.engine.device)
+    verdicts = judge(bench, setups, outcome, objection, request.tolerance)
     return [
         replace(own, verdict=verdict, radiator=replace(own.radiator, errors=verdict.errors))
         for own, verdict in zip(retrieved, verdicts, strict=True)

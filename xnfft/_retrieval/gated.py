@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.campaign import GATE_ERROR as GATE_ERROR
+from xnfft._datasets.findings import ALLOWED_FOR, NOT_MENDED, Finding, findings_at, stored
+from xnfft._retrieval.verdict.advice import headline, reason
 from xnfft._util.types import Array
 
-# The gate is named in a reason once it raises the estimate by this many dB.
-_NOTABLE = 1.0
+# In dB: a gate whose error lies further below the tolerance is not to blame for a result above it.
+_NOTABLE = 6.0
 
 
 def with_gate_error(solution: xr.Dataset, tolerance: float) -> xr.Dataset:
@@ -31,21 +33,24 @@ def with_gate_error(solution: xr.Dataset, tolerance: float) -> xr.Dataset:
         changed["error_by_cause"] = causes.values
     growth = xr.Variable("frequency", 10 ** (np.nan_to_num(after - before, posinf=0) / 20))
     changed["coefficient_errors"] = (solution.variables["coefficient_errors"] * growth).values
-    reasons = zip(solution["reason"].values, gate, before, after, strict=True)
-    changed["reason"] = np.array([_reason(*entry, tolerance) for entry in reasons])
+    copolar, reasons, findings = changed["copolar_error_estimate"], [], []
+    for index, own in enumerate(findings_at(solution)):
+        text = f"The time gate adds an error of {gate[index]:.1f} dB."
+        if copolar[index] > tolerance and gate[index] > tolerance - _NOTABLE:
+            text += " Move its ends into dips of the delay response, or sweep a wider band."
+            own = [Finding("gate", NOT_MENDED, text, gate[index], unit="dB"), *own]
+        elif np.isfinite(gate[index]):
+            own = [*own, Finding("gate", ALLOWED_FOR, text, gate[index], unit="dB")]
+        sound = (
+            solution["copolar_reliable"].values[index] or solution["copolar_error_estimate"].values[index] > tolerance
+        )
+        whole = after[index] if changed["reliable"][index] else np.inf
+        reasons.append(reason(headline(whole, copolar[index], tolerance, sound), own))
+        findings.append(stored(own))
+    changed |= {"reason": np.array(reasons), "findings": np.array(findings)}
     return solution.assign({name: solution.variables[name].copy(data=values) for name, values in changed.items()})
 
 
 def _sum(first: Array, second: Array) -> Array:
     """Of independent errors, in dB."""
     return 10 * np.log10(10 ** (first / 10) + 10 ** (second / 10))
-
-
-def _reason(reason: str, gate: float, before: float, after: float, tolerance: float) -> str:
-    if after - before < _NOTABLE and gate < tolerance and (before <= tolerance) == (after <= tolerance):
-        return reason
-    advice = " Move the gate's ends into dips of the delay response, or sweep a wider band." * bool(after > tolerance)
-    return (
-        f"The time gate adds an error of {gate:.1f} dB, which makes {after:.1f} dB in all, "
-        f"{'above' if after > tolerance else 'within'} the tolerance.{advice} Apart from the gate: {reason}"
-    )

@@ -25,10 +25,12 @@ from xnfft._retrieval.assemble import (
     piece_of,
 )
 from xnfft._retrieval.cluster import Retrieved, clusters_of, solve_cluster
-from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.setup.request import Request, screened
 from xnfft._retrieval.setup.setup import set_up
+from xnfft._retrieval.sharing import pilots_among, shared_by
 from xnfft._retrieval.workers.executors import active_client, on_dask_worker, one_thread
 from xnfft._solvers.result import DRAWS
+from xnfft._solvers.terms import Known
 from xnfft._util.errors import InputError, raise_faults, require, warn
 from xnfft._util.progress import silent
 from xnfft._util.types import Array
@@ -56,11 +58,20 @@ def lazy_solution(ds: xr.Dataset, request: Request) -> xr.Dataset:
     needed = {*_GEOMETRY, *_DATA, *DIMS, "axis"} - set(swept)
     frame = _loaded(ds.drop_vars(set(ds.variables) - needed))
     outline = {name: (variable.dims, variable.attrs) for name, variable in swept.items()}
-    job = dask.delayed(_Job(frame, outline, request, sizes, len(components) > 1).run, traverse=False, pure=False)
+    job = _Job(frame, outline, request, sizes, len(components) > 1)
+    first, run = (dask.delayed(own, traverse=False, pure=False) for own in (job.pilot, job.run))
 
+    def samples(indices: Array) -> dict[str, list[Any]]:
+        return {name: list(own[indices]) for name, own in blocks.items()}
+
+    in_order = sorted(components, key=lambda indices: campaign.frequencies[indices[0]])
+    pilots = {int(own[0]): first(own, samples(own), pure=False) for own in pilots_among(in_order, request)}
+    shared = dask.delayed(job.shared, traverse=False, pure=False)(
+        [pilots[index] for index in sorted(pilots)], pure=False
+    )
     tasks = {}
     for indices in components:
-        task = job(indices, {name: list(own[indices]) for name, own in blocks.items()}, pure=False)
+        task = run(indices, samples(indices), shared, pilots.get(int(indices[0])), pure=False)
         tasks.update({index: task[place] for place, index in enumerate(indices.tolist())})
     # An array of one object for each frequency, which all variables draw on, keeps the graph small.
     pieces = arrays.concatenate([arrays.from_delayed(tasks[index], (1,), object) for index in sorted(tasks)])
@@ -156,12 +167,23 @@ class _Job:
     sizes: Mapping[str, int]
     beside_others: bool
 
-    def run(self, indices: Array, blocks: Mapping[str, list[Array]]) -> list[Array]:
+    def pilot(self, indices: Array, blocks: Mapping[str, list[Array]]) -> list[xr.Dataset]:
+        return self._pieces(self._campaign(indices, blocks), self.request)
+
+    def shared(self, pilots: list[list[xr.Dataset]]) -> tuple[Known, bool]:
+        return shared_by([piece for pieces in pilots for piece in pieces])
+
+    def run(
+        self,
+        indices: Array,
+        blocks: Mapping[str, list[Array]],
+        shared: tuple[Known, bool],
+        pilot: list[xr.Dataset] | None,
+    ) -> list[Array]:
         """For each frequency, an array that holds a dictionary of its variables."""
-        with one_thread() if self.beside_others or on_dask_worker() else nullcontext():
-            campaign = self._campaign(indices, blocks)
-            clusters = clusters_of(campaign)
-            piece = joined([self._solve(campaign, cluster) for cluster in clusters], clusters, self.sizes)
+        campaign, (known, stand) = self._campaign(indices, blocks), shared
+        pieces = pilot if pilot and stand else self._pieces(campaign, replace(self.request, known=known))
+        piece = joined(pieces, clusters_of(campaign), self.sizes)
         if any(piece.sizes[dim] != size for dim, size in self.sizes.items()):
             raise InputError("The sources depend on which samples are missing. Call .load() on the campaign first.")
         give_warnings(piece, require("distributed", "dask", "A worker").warn if on_dask_worker() else warn)
@@ -174,14 +196,18 @@ class _Job:
         for name, (dims, attrs) in self.outline.items():
             ds[name] = (dims, np.concatenate(blocks[name], axis=dims.index("frequency")), attrs)
         try:
-            return read_campaign(ds)
+            return screened(ds, self.request)
         except InputError as error:
             first = format_frequency(read_frequencies(ds)[0])
             raise InputError(f"At {first}, where the frequency indices below begin: {error}") from None
 
-    def _solve(self, campaign: Campaign, cluster: list[int]) -> xr.Dataset:
-        setups = [set_up(campaign, index, self.request) for index in cluster]
-        results = solve_cluster(campaign, cluster, setups, self.request, silent)
+    def _pieces(self, campaign: Campaign, request: Request) -> list[xr.Dataset]:
+        with one_thread() if self.beside_others or on_dask_worker() else nullcontext():
+            return [self._solve(campaign, cluster, request) for cluster in clusters_of(campaign)]
+
+    def _solve(self, campaign: Campaign, cluster: list[int], request: Request) -> xr.Dataset:
+        setups = [set_up(campaign, index, request) for index in cluster]
+        results = solve_cluster(campaign, cluster, setups, request, silent)
         return piece_of(campaign, [self._fitted(result) for result in results])
 
     def _fitted(self, result: Retrieved) -> Retrieved:

@@ -1,6 +1,6 @@
 """From a campaign, or a batch of them, to a solution."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
@@ -11,16 +11,17 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.batch import Batch, Member
-from xnfft._datasets.campaign import Campaign, read_campaign
+from xnfft._datasets.campaign import Campaign
 from xnfft._forward.operators.fast.sharing import in_order
 from xnfft._retrieval.assemble import completed, give_warnings, group_labels, joined, piece_of
 from xnfft._retrieval.classical.transform import transform
 from xnfft._retrieval.cluster import Retrieved, clusters_of, solve_cluster
 from xnfft._retrieval.gated import GATE_ERROR, with_gate_error
 from xnfft._retrieval.lazy import is_lazy
-from xnfft._retrieval.runs import Run, delivered, lazy_solutions, on_site, read_runs, same_geometry
-from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.runs import Run, delivered, lazy_solutions, on_site, passes_of, read_runs, same_geometry
+from xnfft._retrieval.setup.request import Request, screened
 from xnfft._retrieval.setup.setup import Setup, set_up
+from xnfft._retrieval.sharing import SHOWN, pilots_among, shared_by
 from xnfft._retrieval.workers.executors import as_finished, executor_for, spread
 from xnfft._retrieval.workers.resume import Checkpoints
 from xnfft._solvers.methods.table import check_method
@@ -85,28 +86,54 @@ def solve_runs(
     """
     clusters = [clusters_of(run.campaign) for run in runs]
     pieces = [run.checkpoints.load(own) if run.checkpoints else {} for run, own in zip(runs, clusters, strict=True)]
-    waiting: dict[tuple[int, ...], list[int]] = {}
-    for number, own in enumerate(clusters):
-        for cluster in own:
-            if cluster[0] not in pieces[number]:
-                waiting.setdefault(tuple(cluster), []).append(number)
-    tasks = [(list(cluster), numbers) for cluster, numbers in sorted(waiting.items())]
-    frequencies = runs[0].campaign.frequencies
-    stretch = share(report, 1 - _work(tasks) / (len(runs) * frequencies.size), 1.0)
-    if len(tasks) > 1 and not runs[0].request.classical:
+    frequencies, total = runs[0].campaign.frequencies, len(runs) * runs[0].campaign.frequencies.size
+
+    def waiting() -> list[Task]:
+        return _tasks((n, cluster) for n, own in enumerate(clusters) for cluster in own if cluster[0] not in pieces[n])
+
+    def finished(tasks: list[Task], start: float, stop: float) -> Finished:
+        if executor is not None and len(tasks) > 1:
+            return _on_workers(runs, tasks, share(report, start, stop), executor)
+        return _in_turn([_with_restarts_on(executor, run) for run in runs], tasks, share(report, start, stop), prepare)
+
+    def keep(number: int, cluster: list[int], piece: xr.Dataset) -> None:
+        piece.encoding.pop(SHOWN, None)
+        pieces[number][cluster[0]] = piece
+        if (checkpoints := runs[number].checkpoints) is not None:
+            checkpoints.save(cluster, piece)
+
+    if len(waiting()) > 1 and not runs[0].request.classical:
         # What the set-up has to say of the ends of the band should come at once, and not from a worker.
         for index in (frequencies.argmin(), frequencies.argmax()):
             prepare(runs[0].campaign, int(index), runs[0].request)
-    if executor is not None and len(tasks) > 1:
-        finished = _on_workers(runs, tasks, stretch, executor)
-    else:
-        finished = _in_turn([_with_restarts_on(executor, run) for run in runs], tasks, stretch, prepare)
-    with closing(finished):
-        for number, cluster, piece in finished:
-            pieces[number][cluster[0]] = piece
-            if (checkpoints := runs[number].checkpoints) is not None:
-                checkpoints.save(cluster, piece)
+    runs, done = list(runs), 1 - _work(waiting()) / total
+    # The pilots are solved again after a resume, so that the rest gets the same instrument as before.
+    for numbers in passes_of(runs) if waiting() else ():
+        units = sorted(
+            ((n, cluster) for n in numbers for cluster in clusters[n]), key=lambda unit: frequencies[unit[1][0]]
+        )
+        if not (tasks := _tasks(pilots_among(units, runs[numbers[0]].request))):
+            continue
+        stop = done + (1 - done) * _work(tasks) / (total + _work(tasks))
+        with closing(finished(tasks, done, stop)) as results:
+            pilots, done = sorted(results, key=lambda result: (result[1], result[0])), stop
+        known, stand = shared_by([piece for _, _, piece in pilots])
+        for number in numbers:
+            runs[number] = replace(runs[number], request=replace(runs[number].request, known=known))
+        for pilot in pilots if stand else ():
+            keep(*pilot)
+    with closing(finished(waiting(), done, 1.0)) as results:
+        for result in results:
+            keep(*result)
     return list(map(_assembled, runs, clusters, pieces))
+
+
+def _tasks(units: Iterable[tuple[int, list[int]]]) -> list[Task]:
+    """From the numbers of runs, each with one of its clusters."""
+    numbers: dict[tuple[int, ...], list[int]] = {}
+    for number, cluster in units:
+        numbers.setdefault(tuple(cluster), []).append(number)
+    return [(list(cluster), own) for cluster, own in sorted(numbers.items())]
 
 
 def _work(tasks: Sequence[Task]) -> int:
@@ -195,7 +222,7 @@ def _lacks_phases(campaign: Campaign, index: int) -> bool:
 
 
 def _solve_apart(parts: list[tuple[xr.Dataset, Request, Member]]) -> list[xr.Dataset]:
-    runs = [Run(read_campaign(ds), request, member) for ds, request, member in parts]
+    runs = [Run(screened(ds, request), request, member) for ds, request, member in parts]
     task = (list(range(runs[0].campaign.frequencies.size)), list(range(len(runs))))
     return [piece for _, _, piece in _in_turn(runs, [task], silent, set_up)]
 

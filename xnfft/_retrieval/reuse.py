@@ -63,7 +63,7 @@ class Plan:
         self._latest: dict[int, Setup] = {}
         with progress_bar(progress) as report:
             first = on_site(runs, report)[0]
-            self._campaign, self._ground, self._gains = first.campaign, first.request.ground, first.request.gains
+            self._campaign, self._site, self._gains = first.campaign, first.request, first.request.gains
             count = self._campaign.frequencies.size
             for index, frequency in enumerate(self._campaign.frequencies):
                 report(index / count, f"{format_frequency(frequency)}: setting up")
@@ -109,7 +109,7 @@ class Plan:
         campaign = self._in_own_order(_dataset(campaign))
         batch = Batch(campaign)
         runs = read_runs(batch, campaign, request)
-        runs = [at_site(run, run.campaign.box or self._campaign.box, self._ground) for run in runs]
+        runs = [at_site(run, run.campaign.box or self._campaign.box, self._site) for run in runs]
         for run in runs:
             with run.member.named_in_errors():
                 faults = self._differences(run.campaign)

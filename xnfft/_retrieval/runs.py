@@ -1,13 +1,13 @@
 """A campaign's members as runs of the solver, and their solutions as one dataset."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xnfft._datasets.batch import ALONE, Batch, Member
-from xnfft._datasets.campaign import Campaign, read_campaign, read_frequencies
+from xnfft._datasets.campaign import Campaign, read_frequencies
 from xnfft._datasets.plain import like, on_scan_of, plain
 from xnfft._datasets.schema import flatten, structure_faults
 from xnfft._forward.geometry.surfaces import Box
@@ -15,7 +15,7 @@ from xnfft._forward.sources.layout import needs_box
 from xnfft._retrieval.assemble import give_warnings
 from xnfft._retrieval.classical.transform import plane_aperture
 from xnfft._retrieval.lazy import lazy_solution
-from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.setup.request import Request, screened
 from xnfft._retrieval.site.survey import survey_frequencies, surveyed, with_box
 from xnfft._retrieval.workers.resume import Checkpoints
 from xnfft._util.errors import raise_faults
@@ -42,11 +42,26 @@ def same_geometry(run: Run, other: Run) -> bool:
     return same and run.request.gains is other.request.gains
 
 
+def passes_of(runs: Sequence[Run]) -> list[list[int]]:
+    """The numbers of the runs, in the sets that may have been recorded in one pass: at the same places and times."""
+    passes: list[list[int]] = []
+    for number, run in enumerate(runs):
+        time = run.campaign.dataset.variables.get("time")
+        for own in passes:
+            other = runs[own[0]].campaign.dataset.variables.get("time")
+            if same_geometry(run, runs[own[0]]) and (time is None or time.equals(other)):
+                own.append(number)
+                break
+        else:
+            passes.append([number])
+    return passes
+
+
 def read_runs(batch: Batch, ds: xr.Dataset, request: Request, *, need_data: bool = True) -> list[Run]:
     """Every member is checked before the first is solved."""
 
     def read(member: Member) -> Run:
-        campaign = read_campaign(plain(member.of(ds)).compute(), need_data=need_data)
+        campaign = screened(plain(member.of(ds)).compute(), request, need_data=need_data)
         return Run(campaign, _request_of(member, request), member)
 
     return batch.map(read)
@@ -65,12 +80,14 @@ def on_site(runs: list[Run], report: Report) -> list[Run]:
             box = campaigns[0].box or plane_aperture(campaigns, request)
         else:
             box, request = surveyed(campaigns, request, report)
-        placed |= {run: at_site(run, box, request.ground) for run in group}
+        placed |= {run: at_site(run, box, request) for run in group}
     return [placed[run] for run in runs]
 
 
-def at_site(run: Run, box: Box | None, ground: Any) -> Run:
-    return replace(run, campaign=with_box(run.campaign, box), request=replace(run.request, ground=ground))
+def at_site(run: Run, box: Box | None, site: Request) -> Run:
+    """With what a survey has put into the request ``site``."""
+    request = replace(run.request, ground=site.ground, found_box=site.found_box)
+    return replace(run, campaign=with_box(run.campaign, box), request=request)
 
 
 def _request_of(member: Member, request: Request) -> Request:

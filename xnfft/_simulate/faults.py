@@ -2,14 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.spatial.transform import Rotation
 
 from xnfft._datasets.campaign import Campaign
-from xnfft._datasets.instrument import NEPERS_PER_DECIBEL, TERMS, term_sizes, term_values
-from xnfft._forward.geometry.scan_surfaces import scan_surfaces
+from xnfft._forward.geometry.misalignment import Motions, plane_motions, range_axes, travel_of
+from xnfft._forward.geometry.scan_surfaces import ScanSurfaces, scan_surfaces
+from xnfft._forward.probes.receivers import Sampling
+from xnfft._instrument.sizes import NEPERS_PER_DECIBEL, term_values
+from xnfft._instrument.table import TERMS, sizes_of
+from xnfft._instrument.term import PER_UNIT
+from xnfft._simulate.chamber import Chamber
 from xnfft._util.errors import InputError, check_choice
 from xnfft._util.types import Array
 from xnfft._util.units import as_array, is_quantity
@@ -31,20 +38,51 @@ _OUTLIERS = ("dropouts", "spikes", "gap")
 
 @dataclass
 class Faults:
-    """What the terms have drawn. Arrays have the shape (position, polarization, channel), and ``shifts`` a vector."""
+    """What the terms have drawn. Arrays have the shape (position, polarization, channel), or are vectors."""
 
     planned: Campaign
     antenna: Array
     log_gain: Array
     outlier_gain: Array
     shifts: Array
+    rotations: Array
+    compression: float = 0.0
+    floor: float = 0.0
+    chamber: Chamber | None = None
     leakage: complex = 0
     ceiling: float = np.inf
     truth: dict[str, xr.Variable] = field(default_factory=dict)
 
+    @cached_property
+    def surfaces(self) -> ScanSurfaces:
+        return scan_surfaces(self.planned.sampling.stations, self.antenna)
+
+    def move(self, shifts: Array, rotations: Array | None, positions: Array | slice = slice(None)) -> None:
+        self.shifts[positions] += shifts
+        self.rotations[positions] += 0 if rotations is None else rotations
+
+    def true_sampling(self) -> Sampling:
+        """All probes of a position move together, and turn about the first."""
+        sampling, each = self.planned.sampling, int(np.prod(self.log_gain.shape[1:]))
+        shifts = np.repeat(self.shifts, each, axis=0)
+        if not self.rotations.any():
+            return sampling._replace(positions=sampling.positions + shifts)
+        turn = Rotation.from_rotvec(np.repeat(self.rotations, each, axis=0)).apply
+        pivots = np.repeat(sampling.stations, each, axis=0)
+        boresights = None if sampling.boresights is None else turn(sampling.boresights)
+        positions = pivots + shifts + turn(sampling.positions - pivots)
+        return Sampling(sampling.shape, positions, turn(sampling.polarizations), boresights)
+
+    def detected(self, samples: Array, peak: float) -> Array:
+        """With the power that the detector adds."""
+        return (
+            samples * np.sqrt(1 + (self.floor * peak) ** 2 / (np.abs(samples) ** 2 + 1e-300)) if self.floor else samples
+        )
+
     def before_noise(self, clean: Array, present: Array) -> Array:
         """What reaches the receiver, given the present samples of one frequency."""
         gain = (np.exp(self.log_gain) * self.outlier_gain).reshape(-1)[present]
+        gain *= np.exp(-self.compression * np.abs(clean / (np.abs(clean).max() + 1e-300)) ** 2)
         return gain * clean + self.leakage * np.abs(clean).max()
 
     def clipped(self, samples: Array) -> Array:
@@ -86,17 +124,17 @@ def draw_faults(stated: Any, planned: Campaign, antenna: Array, rng: Generator) 
     if not isinstance(stated, Mapping):
         raise InputError(f"faults must map terms to sizes, such as {{'drift': '1 dB'}}; got {stated!r}.")
     for name in stated:
-        check_choice(name, TERMS, "fault")
+        check_choice(name, _TERMS, "fault")
     shape = planned.sampling.shape
-    faults = Faults(planned, antenna, np.zeros(shape, complex), np.ones(shape), np.zeros((shape[0], 3)))
-    for name, own_rng in zip(TERMS, rng.spawn(len(TERMS)), strict=True):
+    faults = Faults(planned, antenna, np.zeros(shape, complex), np.ones(shape), *np.zeros((2, shape[0], 3)))
+    for name, own_rng in zip(_TERMS, rng.spawn(len(_TERMS)), strict=True):
         if stated.get(name) is not None:
             _TERMS[name](faults, stated[name], own_rng)
     return faults
 
 
 def _sizes(name: str, value: Any) -> list[float]:
-    sizes = term_sizes(name, value)
+    sizes = sizes_of(name, value)
     if all(size is None for size in sizes):
         raise InputError(f"The fault {name} needs a size; got {value!r}.")
     return [size or 0.0 for size in sizes]
@@ -113,19 +151,20 @@ def _shape_and_sizes(name: str, value: Any, shapes: Any) -> tuple[str, list[floa
 
 
 def _for_each(name: str, value: Any, labels: list[Any], rng: Generator) -> Array:
-    """The two parts of a term for each label: drawn, or given by label."""
+    """The parts of a term for each label: drawn, or given by label."""
+    kinds = tuple(TERMS[name].sizes.values())
     if not isinstance(value, Mapping):
-        return np.array(_sizes(name, value))[:, None] * rng.normal(size=(2, len(labels)))
-    parts, names = np.zeros((2, len(labels))), list(map(str, labels))
+        return np.array(_sizes(name, value))[:, None] * rng.normal(size=(len(kinds), len(labels)))
+    parts, names = np.zeros((len(kinds), len(labels))), list(map(str, labels))
     for label, entry in value.items():
         check_choice(str(label), names, f"label of {name}")
-        if isinstance(entry, complex | np.complexfloating) and "phase" in TERMS[name]:
+        if isinstance(entry, complex | np.complexfloating) and "phase" in TERMS[name].sizes:
             gain = complex(entry)
             if not 0 < abs(gain) < np.inf:
                 raise InputError(f"The gain of {label!r} in {name} must be finite, and not zero.")
             parts[:, names.index(str(label))] = np.log(abs(gain)), np.angle(gain)
         else:
-            parts[:, names.index(str(label))] = [part or 0.0 for part in term_values(name, entry)]
+            parts[:, names.index(str(label))] = [part or 0.0 for part in term_values(name, kinds, entry)]
     return parts
 
 
@@ -143,7 +182,7 @@ def _drift(faults: Faults, value: Any, rng: Generator) -> None:
     times = faults.planned.times
     value = value(times) if callable(value) else value
     # A list longer than a level, a phase and a shape holds a value for each position.
-    if getattr(value, "ndim", 0) == 1 or (isinstance(value, list) and len(value) > len(TERMS["drift"]) + 1):
+    if getattr(value, "ndim", 0) == 1 or (isinstance(value, list) and len(value) > len(TERMS["drift"].sizes) + 1):
         faults.add_gain("drift", "position", *_given_drift(value, times.size))
         return
     shape, (level, phase) = _shape_and_sizes("drift", value, _DRIFTS)
@@ -165,12 +204,78 @@ def _given_drift(value: Any, count: int) -> tuple[Array, Array]:
 
 
 def _surfaces(faults: Faults, value: Any, rng: Generator) -> None:
-    sampling = faults.planned.sampling
-    surfaces = scan_surfaces(sampling.positions.reshape(sampling.shape[0], -1, 3)[:, 0], faults.antenna)
-    levels, shifts = _for_each("surfaces", value, list(range(len(surfaces.kinds))), rng)[:, surfaces.labels]
+    surfaces, stations = faults.surfaces, faults.planned.sampling.stations
+    sizes = _for_each("surfaces", value, list(range(len(surfaces.kinds))), rng)
+    levels, shifts, tilts, offsets = sizes[:, surfaces.labels]
     faults.add_gain("surface", "position", levels)
-    faults.shifts += shifts[:, None] * surfaces.normals
+    faults.move(shifts[:, None] * surfaces.normals, None)
     faults.truth["surface_shift"] = xr.Variable("position", shifts, {"units": "m"})
+    if not sizes[2:].any():
+        return
+    if set(surfaces.kinds) != {"plane"}:
+        raise InputError("Only planes can have a tilt or a sideways offset; give surfaces a level and a shift alone.")
+    motions = plane_motions(stations, surfaces.normals, [surfaces.labels == own for own in range(sizes.shape[1])])
+    for name, amounts in zip(("surface_tilt", "surface_offset"), sizes[2:], strict=True):
+        bearings = rng.uniform(0, 2 * np.pi, amounts.size)
+        faults.move(*motions[name].of(np.ravel([amounts * np.cos(bearings), amounts * np.sin(bearings)], "F")))
+    faults.truth["surface_tilt"] = xr.Variable("position", np.degrees(np.abs(tilts)), {"units": "degree"})
+    faults.truth["surface_offset"] = xr.Variable("position", np.abs(offsets), {"units": "m"})
+
+
+def _exact(faults: Faults, name: str, value: Any) -> dict[str, float]:
+    """The signed sizes of a term with one number for each part, which are its truth too."""
+    term, found = TERMS[name], {}
+    values = term_values(name, tuple(term.sizes.values()), value)
+    if all(own is None for own in values):
+        raise InputError(f"The fault {name} needs a size; got {value!r}.")
+    for part, own in zip(term.sizes, values, strict=True):
+        found[part], unit = own or 0.0, term.variables[part].unit
+        faults.truth[part] = xr.Variable((), found[part] * PER_UNIT[unit], {"units": unit})
+    return found
+
+
+def _in_order(faults: Faults) -> tuple[Array, Array, ScanSurfaces]:
+    """The positions in the order of time, with their stations and surfaces."""
+    order, stations = np.argsort(faults.planned.times, kind="stable"), faults.planned.sampling.stations
+    order = order[np.isfinite(stations[order, 0])]
+    return order, stations[order], faults.surfaces.of(order)
+
+
+def _alignment(faults: Faults, value: Any, rng: Generator) -> None:
+    (order, stations, surfaces), sampling = _in_order(faults), faults.planned.sampling
+    motions = {"probe_roll": Motions(0 * surfaces.normals[None], surfaces.normals[None])}
+    if set(surfaces.kinds) in ({"sphere"}, {"cylinder"}):
+        ports = sampling.polarizations.reshape(*sampling.shape, 3)[order, :, 0]
+        motions |= range_axes(stations, surfaces, ports, stations, np.arange(order.size))
+    for name, size in _exact(faults, "alignment", value).items():
+        if size and name not in motions:
+            raise InputError(f"This scan cannot have the {name} of the fault alignment; give None in its place.")
+        if size:
+            faults.move(*motions[name].of(size * np.eye(len(motions[name].shifts))[0]), order)
+
+
+def _lag(faults: Faults, value: Any, rng: Generator) -> None:
+    (order, stations, surfaces), planned = _in_order(faults), faults.planned
+    travel = travel_of(stations, surfaces, planned.times[order] if planned.timed else None)
+    size = _exact(faults, "lag", value)["lag"]
+    faults.move(size * travel.shifts, size * travel.rotations, order)
+
+
+def _compression(faults: Faults, value: Any, rng: Generator) -> None:
+    faults.compression = _exact(faults, "compression", value)["compression"]
+
+
+def _floor(faults: Faults, value: Any, rng: Generator) -> None:
+    faults.floor = _sizes("floor", value)[0]
+    faults.truth["floor_level"] = xr.Variable((), 20 * np.log10(faults.floor), {"units": "dB"})
+
+
+def _chamber(faults: Faults, value: Any, rng: Generator) -> None:
+    if (level := term_values("chamber", ("amplitude",), value)[0]) is None:
+        raise InputError(f"The fault chamber needs the level of its echoes, such as '-42 dB'; got {value!r}.")
+    faults.chamber = Chamber.round(
+        np.repeat(faults.planned.sampling.stations, faults.log_gain[0].size, axis=0), level, rng
+    )
 
 
 def _flicker(faults: Faults, value: Any, rng: Generator) -> None:
@@ -209,6 +314,7 @@ def _clipping(faults: Faults, value: Any, rng: Generator) -> None:
     faults.ceiling = _sizes("clipping", value)[0]
 
 
+# A seed's faults depend on this order, so new ones go last.
 _TERMS = {
     "channels": _ports("channel"),
     "polarizations": _ports("polarization"),
@@ -219,4 +325,9 @@ _TERMS = {
     "leakage": _leakage,
     "outliers": _outliers,
     "clipping": _clipping,
+    "alignment": _alignment,
+    "lag": _lag,
+    "compression": _compression,
+    "floor": _floor,
+    "chamber": _chamber,
 }

@@ -69,7 +69,9 @@ def measure(
     faults
         The instrument's errors, by the names and with the standard deviations that ``calibrate=`` takes, such as
         ``{"channels": ("0.5 dB", "10 deg"), "positions": "2 cm", "outliers": 0.01, "clipping": "-3 dB"}``.
-        ``leakage`` and ``clipping`` are exact levels, relative to the largest sample.
+        ``leakage``, ``floor`` and ``clipping`` are exact levels, relative to the largest sample. Exact too, with their
+        signs, are ``alignment`` (θ, two lengths, a roll), ``lag`` (a length) and ``compression`` (dB at the peak).
+        ``chamber``, such as ``"-42 dB"``, adds echoes of that level, with standing waves and a cable's phase to match.
 
         A word beside the size gives a shape: ``"warm-up"`` (the default), ``"cycle"`` or ``"step"`` for ``drift``,
         and ``"dropouts"`` (the default), ``"spikes"`` or ``"gap"`` for ``outliers``.
@@ -127,8 +129,7 @@ def _measure(
     box = planned.box or box_of(solution)
     drawn = draw_faults({} if faults is None else faults, planned, box.center, fault_rng)
     drawn.shifts += spread * place_rng.normal(size=(shape[0], 3))
-    shifts = np.repeat(drawn.shifts, shape[1] * shape[2], axis=0)
-    sampling = planned.sampling._replace(positions=planned.sampling.positions + shifts)
+    sampling = drawn.true_sampling()
 
     samples = np.full(planned.groups.shape, np.nan, dtype=complex)
     for index, frequency in enumerate(planned.frequencies):
@@ -137,10 +138,12 @@ def _measure(
         radiator = radiator_at(solution, frequency)
         radiator = radiator if ground is None else replace(radiator, ground=ground._at(radiator.k))
         clean = received(radiator, receivers, Engine(engine, accuracy=_ACCURACY))
+        if drawn.chamber is not None:
+            clean = drawn.chamber.disturbed(clean, present, sampling.positions[present], receivers, radiator)
         values = drawn.before_noise(clean, present)
         if ratio is not None:
             values += np.abs(clean).max() * 10 ** (-ratio / 20) * arguments.complex_normal(noise_rng, values.size)
-        samples[index, present] = values
+        samples[index, present] = drawn.detected(values, np.abs(clean).max())
 
     options: dict[str, Any] = {"probe": type(probe).__name__ if isinstance(probe, xr.Dataset) else repr(probe)}
     options |= {"snr": ratio, "position_error": spread.tolist(), "engine": engine}

@@ -42,7 +42,9 @@ class Freedoms:
         local: sparse.csc_array | None = None,
     ) -> None:
         self._signal, self._groups, self._weights, self._local = signal, groups, weights, local
-        self.empty = groups is None and weights is None and local is None
+        # Weights treat the real and the imaginary part alike, and the other freedoms do not.
+        self.linear = groups is None and local is None
+        self.empty = self.linear and weights is None
         self.local_count = 0 if local is None else local.shape[1]
 
     @cached_property

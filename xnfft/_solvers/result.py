@@ -44,9 +44,9 @@ class Fit:
         A start that found the same minimum is given as ``x`` itself.
     redundancy
         The share of the measured real numbers that was not used up by the fit.
-    draws, unseen, instrument_draws
-        Columns of errors of ``x`` that add up, if they were asked for: from the noise, from sources that the samples
-        do not show, and from what is not known of the instrument's shared errors, if any were fitted.
+    draws
+        Columns of errors of ``x`` that add up, if they were asked for, by their cause: ``noise``, sources that are
+        ``unseen``, what is not known of the ``instrument``, and the discrepancy that the ``residual`` shows.
     """
 
     x: Array
@@ -63,9 +63,7 @@ class Fit:
     prior: str
     rivals: list[tuple[Array, float]]
     redundancy: float
-    draws: Array | None = None
-    unseen: Array | None = None
-    instrument_draws: Array | None = None
+    draws: dict[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

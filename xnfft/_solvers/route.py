@@ -7,21 +7,14 @@ import numpy as np
 
 from xnfft._solvers.arrays import namespace, to_host
 from xnfft._solvers.budget import ARRIVED
-from xnfft._solvers.calibration.findings import (
-    calibration_of,
-    instrument_errors,
-    joint_covariance,
-    suspected_error,
-    unshown,
-)
-from xnfft._solvers.calibration.rounds import Calibrator
+from xnfft._solvers.calibration.findings import Findings
+from xnfft._solvers.calibration.rounds import Calibrated, refitted
 from xnfft._solvers.calibration.search import calibrated_search
 from xnfft._solvers.default.certificate import certify
 from xnfft._solvers.default.contest import Contest
 from xnfft._solvers.default.evidence import (
     Curvature,
     errors_of,
-    even_normal,
     expected_curvature,
     factored_errors,
     phase_freedoms,
@@ -48,13 +41,13 @@ _REFITTED = 5.0
 
 
 class _Answer(NamedTuple):
-    """A fit under one prior. ``calibrator`` is there if the instrument has errors, and ``remainder`` as in a Point."""
+    """A fit under one prior. ``state`` is there if the instrument has errors, and ``remainder`` as in a Point."""
 
     frame: Frame
     y: Any
     curvature: Curvature
     certified: bool
-    calibrator: Calibrator | None = None
+    state: Calibrated | None = None
     remainder: Any = None
 
 
@@ -72,24 +65,24 @@ def default_solver(problem: Problem, settings: Settings, start: Array | None = N
         if problem.terms is None:
             contest = Contest(hottest, guesses, settings, rng)
             contest.finish()
-            calibrator, rivals, proven, misfits = None, contest.rivals(), contest.proof.certified, contest.misfits
+            state, rivals, proven, misfits = None, contest.rivals(), contest.proof.certified, contest.misfits
         else:
-            contest, calibrator, rivals, proven, misfits = calibrated_search(hottest, guesses, settings, rng)
-        if calibrator is None or calibrator.fitting.instrument.perfect:
+            contest, state, rivals, proven, misfits = calibrated_search(hottest, guesses, settings, rng)
+        if state is None or state.curvature is None:
             white, redundancy = _plain_answer(contest, rng), contest.point.redundancy
             searched = contest.point.levels.frame
         else:
-            white, redundancy = _calibrated_answer(calibrator, proven), calibrator.fitting.redundancy
+            white, redundancy = _calibrated_answer(state, proven), state.fitting.redundancy
             searched = white.frame
 
         settings.report(0.8, "estimating the error")
-        final = calibrator is None or not calibrator.misplaced
-        learned = _learned_answer(white, rng) if final and _may_learn(problem, settings) else None
+        learned = _learned_answer(white, rng) if _may_learn(problem, settings) else None
         answer = learned or white
         x = answer.frame.unknowns(answer.y)[:, 0]
-        calibration = Calibration(np.ones(1), problem.data, assumed=() if calibrator is None else unshown(calibrator))
-        if answer.calibrator is not None:
-            calibration = calibration_of(answer.calibrator, calibration.assumed)
+        calibration, findings = Calibration(np.ones(1), problem.data), None
+        if state is not None:
+            findings = Findings(answer.state or state)
+            calibration = findings.calibration(Findings(state))
         signal = problem.operator @ x
         turn = _gauge(replace(problem, data=calibration.corrected), signal, white.frame)
         distinct = [rival.y for rival in rivals if not rival.same]
@@ -110,10 +103,7 @@ def default_solver(problem: Problem, settings: Settings, start: Array | None = N
             rivals=[(turn * (x if rival.same else next(ends)), rival.excess) for rival in rivals],
             redundancy=redundancy,
         )
-        if not (settings.judge and final):
-            return fit
-        suspected = None if calibrator is None else suspected_error(calibrator)
-        return _with_errors(fit, turn, white, learned, suspected, rng)
+        return _with_errors(fit, turn, white, learned, findings, rng) if settings.judge else fit
 
 
 def _plain_answer(contest: Contest, rng: np.random.Generator) -> _Answer:
@@ -130,11 +120,12 @@ def _plain_answer(contest: Contest, rng: np.random.Generator) -> _Answer:
     return _Answer(frame, y, curvature, contest.proof.certified, remainder=point.remainder)
 
 
-def _calibrated_answer(calibrator: Calibrator, certified: bool) -> _Answer:
+def _calibrated_answer(state: Calibrated, certified: bool) -> _Answer:
     """A certificate is for the corrected samples, so it is void where single ones are corrected or left out."""
-    fitting = calibrator.fitting
-    as_they_stand = not (fitting.instrument.local or fitting.instrument.left_out)
-    return _Answer(fitting.frame, fitting.y, calibrator.curvature, certified and as_they_stand, calibrator)
+    fitting = state.fitting
+    assert state.curvature is not None
+    as_they_stand = not fitting.instrument.local and bool(fitting.instrument.kept.all())
+    return _Answer(fitting.frame, fitting.y, state.curvature, certified and as_they_stand, state)
 
 
 def _may_learn(problem: Problem, settings: Settings) -> bool:
@@ -144,17 +135,17 @@ def _may_learn(problem: Problem, settings: Settings) -> bool:
 
 def _learned_answer(white: _Answer, rng: np.random.Generator) -> _Answer | None:
     """The fit under a prior that is learned from the white one. None if there is none, or it reaches no minimum."""
-    frame, curvature, calibrator = white.frame, white.curvature, white.calibrator
+    frame, curvature, state = white.frame, white.curvature, white.state
     if not (isinstance(frame, ModalFrame) and isinstance(curvature, FactoredCurvature)):
         return None
     if not is_determined(white.y, curvature, rng):
         return None
-    covariance = curvature.covariance if calibrator is None else joint_covariance(calibrator)
+    covariance = curvature.covariance if state is None else Findings(state).covariance()
     if (learned := learned_frame(frame, white.y, covariance, rng)) is None:
         return None
-    if calibrator is not None:
-        refitted = calibrator.under(learned)
-        return _calibrated_answer(refitted, certified=False) if refitted.gain < ARRIVED else None
+    if state is not None:
+        state = refitted(state, learned)
+        return _calibrated_answer(state, certified=False) if state.gain < ARRIVED else None
     land = Landscape(learned, GroupPhases(learned))
     start = land.restored(Landscape(frame, GroupPhases(frame)).saved(white.y))
     refined = refine(land, start, NEWTON_STEPS, _REFITTED, damped=False)
@@ -171,7 +162,12 @@ def _gauge(problem: Problem, signal: Array, frame: Frame) -> complex:
 
 
 def _with_errors(
-    fit: Fit, turn: complex, white: _Answer, learned: _Answer | None, suspected: Array | None, rng: np.random.Generator
+    fit: Fit,
+    turn: complex,
+    white: _Answer,
+    learned: _Answer | None,
+    findings: Findings | None,
+    rng: np.random.Generator,
 ) -> Fit:
     seen, unseen = errors_of(white.frame, white.y, white.curvature, rng)
     if white.remainder is not None:
@@ -183,10 +179,9 @@ def _with_errors(
         sharper = factored_errors(learned.frame, learned.curvature, rng, independent=True)
         factor = tempering(white.frame, seen, learned.frame, sharper)
         seen = factor * sharper
-    draws, instrument = turn * answer.frame.unknowns(seen, rough=True), None
-    if answer.calibrator is not None and (errors := instrument_errors(answer.calibrator, len(seen), rng)) is not None:
-        instrument = turn * answer.frame.unknowns(factor * errors, rough=True)
-    if suspected is not None:
-        suspected = turn * suspected * even_normal(rng, len(seen), 1).T
-        instrument = suspected if instrument is None else instrument + suspected
-    return replace(fit, draws=draws, unseen=unseen, instrument_draws=instrument)
+    draws = {"noise": turn * answer.frame.unknowns(seen, rough=True), "unseen": unseen}
+    if findings is not None:
+        frame = findings.state.fitting.frame
+        for cause, errors in findings.errors(len(seen), rng).items():
+            draws[cause] = turn * frame.unknowns(errors * (factor if frame is answer.frame else 1.0), rough=True)
+    return replace(fit, draws=draws)

@@ -6,6 +6,7 @@ from xnfft._api.accessor.analysis import Analysis
 from xnfft._api.accessor.conversion import Conversion
 from xnfft._api.accessor.fields import Fields
 from xnfft._api.accessor.files import Files
+from xnfft._api.accessor.findings import Findings
 from xnfft._api.accessor.gating import Gating
 from xnfft._api.accessor.planning import Planning
 from xnfft._api.accessor.plots import Plots
@@ -16,7 +17,7 @@ from xnfft._util.errors import InputError
 
 
 @xr.register_dataset_accessor("nfft")
-class Accessor(Retrieval, Planning, Gating, Site, Studies, Fields, Conversion, Analysis, Plots, Files):
+class Accessor(Retrieval, Findings, Planning, Gating, Site, Studies, Fields, Conversion, Analysis, Plots, Files):
     """``ds.nfft``, on a campaign, a solution or a pattern."""
 
     def __repr__(self) -> str:

@@ -174,7 +174,8 @@ class Analysis(Batched):
             as ``"-50 dB"``: ``probe_polarization``, ``multiple_reflections``, ``room_scattering`` and ``leakage``.
             As an angle: ``probe_alignment``, ``aut_alignment`` and ``phase``. As a length: ``probe_position`` and
             ``probe_distance``. As a level and a phase, such as ``("0.1 dB", "1 deg")``: ``drift``, ``channels`` and
-            ``polarizations``.
+            ``polarizations``. With the sizes that ``calibrate=`` takes, and listed only if they are stated:
+            ``alignment``, ``surfaces``, ``lag``, ``compression`` and ``floor``.
 
         Returns
         -------

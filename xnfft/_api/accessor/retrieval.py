@@ -61,9 +61,11 @@ class Retrieval(Bound):
         calibrate
             Which errors of the instrument to fit. ``"auto"`` fits those that the samples give evidence for, and
             ``False`` takes the instrument as perfect. Names fit just those: ``"channels"``, ``"polarizations"``,
-            ``"drift"``, ``"surfaces"``, ``"flicker"``, ``"positions"``, ``"leakage"``, ``"outliers"``, ``"clipping"``.
+            ``"drift"``, ``"surfaces"``, ``"alignment"``, ``"lag"``, ``"flicker"``, ``"positions"``, ``"leakage"``,
+            ``"compression"``, ``"floor"``, ``"outliers"``, ``"clipping"``.
             A mapping such as ``{"channels": ("0.5 dB", "10 deg"), "positions": "2 cm"}`` also states their standard
-            deviations; what the samples cannot show of them goes into ``error_estimate``.
+            deviations; what the samples cannot show of them goes into ``error_estimate``. An earlier solution, or its
+            :meth:`calibration`, is applied, and the samples are then searched for what is left.
         gains
             Known complex gains of the channels, which the samples are divided by.
         sources

@@ -29,6 +29,9 @@ class ScanSurfaces(NamedTuple):
     normals: Array
     kinds: tuple[str, ...]  # "plane", "cylinder", "sphere" or "irregular", for each surface
 
+    def of(self, positions: Array) -> "ScanSurfaces":
+        return ScanSurfaces(self.labels[positions], self.normals[positions], self.kinds)
+
 
 def scan_surfaces(points: Array, antenna: Array) -> ScanSurfaces:
     """Take the fullest surface away until none is left. The rest, such as a flight, counts as one surface.
@@ -75,12 +78,12 @@ def _families(points: Array, antenna: Array) -> Iterator[tuple[Array, str, Array
         heights = (points - antenna) @ normal
         yield heights, "plane", np.where(heights[:, None] < 0, -normal, normal)
     for kind, kept in (("sphere", np.ones(3)), *(("cylinder", across) for across in 1 - np.eye(3)[::-1])):
-        for center in (antenna, *(_center(part * kept) for part in parts)):
+        for center in (antenna, *(center_of(part * kept) for part in parts)):
             heights, normals = _radial((points - center) * kept)
             yield heights, kind, normals
 
 
-def _center(points: Array) -> Array:
+def center_of(points: Array) -> Array:
     """Of the sphere or circle that fits best."""
     mean = points.mean(axis=0)
     squares = np.sum((points - mean) ** 2, axis=1)
@@ -109,5 +112,5 @@ def _is_sheet(points: Array) -> bool:
     spreads = np.sqrt(np.abs(np.linalg.eigvalsh(offsets.T @ offsets / len(points))))
     if spreads[0] > _LEAST_SPREAD * spreads[2]:
         return True
-    radii = np.linalg.norm(points - _center(points), axis=1)
+    radii = np.linalg.norm(points - center_of(points), axis=1)
     return bool(min(spreads[1], radii.std()) > _LEAST_SPREAD * spreads[2])

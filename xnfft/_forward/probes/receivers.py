@@ -30,6 +30,12 @@ class Sampling(NamedTuple):
     polarizations: Array
     boresights: Array | None = None
 
+    @property
+    def stations(self) -> Array:
+        """For each position, where its first probe stands."""
+        points = self.positions.reshape(self.shape[0], -1, 3)
+        return points[np.arange(len(points)), np.isfinite(points).all(axis=2).argmax(axis=1)]
+
 
 def receivers_for(sampling: Sampling, probe: Any, frequency: float, keep: Array, unit: str = "V/m") -> DipoleSet:
     """The receivers of the samples where the mask is true. Samples in A/m are of H, by default along (px, py, pz)."""

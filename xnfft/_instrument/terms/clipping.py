@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from xnfft._datasets.instrument import NEPERS_PER_DECIBEL
-from xnfft._instrument.term import Measured, Term, Variable, signed
-from xnfft._solvers.terms import Calibration, Exclusion, Part, View
+from xnfft._datasets.findings import LEFT_OUT
+from xnfft._instrument.sizes import NEPERS_PER_DECIBEL
+from xnfft._instrument.term import Measured, Report, Term, Variable, signed
+from xnfft._solvers.terms import DECISIVE, Calibration, Exclusion, Part, View
 from xnfft._util.types import Array
 
 # The relative thicknesses that a ceiling may have, from the rounding of a file to noise that is added after it.
@@ -16,8 +17,8 @@ _THICKNESSES = (1e-6, 1e-4, 1e-3, 4e-3, 0.015, 0.04)
 _FEWEST, _CROWDING = 5, 5.0
 _FEWEST_EQUAL = 3
 _BANDS_BELOW = 3
-# The fit must lie above the ceiling by this mean score in the end, and by this sum.
-_MEAN_SCORE, _DECISIVE = 3.0, 25.0
+# The fit must lie above the ceiling by this mean squared score.
+_MEAN_SCORE = 3.0
 # Equal samples at the top prove a ceiling if so many samples below them make that as unlikely as this.
 _WITNESSES, _BY_CHANCE = 50, 1e-5
 _MOSTLY_TIED = 0.4
@@ -50,19 +51,19 @@ class _Ceiling(Exclusion):
     suspects: Array
     sharp: bool
 
-    def left_out(self, view: View, before: Array | None, wary: bool) -> Array:
-        return self.suspects if before is None else self._scores(view) > 0
-
-    def confirmed(self, view: View) -> bool:
-        scores = self._scores(view)
-        return self.sharp or bool(scores @ np.abs(scores) > max(_DECISIVE, _MEAN_SCORE * np.sum(scores > 0)))
-
-    def _scores(self, view: View) -> Array:
-        return self.suspects * (np.abs(view.signal) - np.abs(view.measured)) / view.spread
+    def left_out(self, view: View, before: Array | None, doubt: Array) -> Array:
+        scores = self.suspects * (np.abs(view.signal) - np.abs(view.measured)) / np.sqrt(view.spread**2 + doubt)
+        if before is None:
+            # A fit follows the ceiling while it is among the samples, but not down to the noise.
+            strained = scores @ scores > DECISIVE + view.redundancy * self.suspects.sum() or np.any(doubt)
+            return self.suspects & (self.sharp or strained)
+        decisive = scores @ np.abs(scores) > DECISIVE + _MEAN_SCORE * np.sum(scores > 0)
+        return (scores > 0) & (self.sharp or decisive)
 
 
 class Clipping(Term):
     name = "clipping"
+    sizes: ClassVar = {"amplitude": "amplitude"}
     variables: ClassVar = {"clipping_level": Variable(None, "dB")}
 
     def parts(self) -> list[Part]:
@@ -72,18 +73,27 @@ class Clipping(Term):
         for labels in (bench.blocks, bench.blocks * bench.campaign.sampling.shape[2] + bench.along("channel")):
             for label in np.flatnonzero(np.bincount(labels)):
                 own = labels == label
-                if magnitudes[own].any() and (top := plateau(magnitudes[own])).any():
-                    suspects[own] |= top
-                    sharp |= is_sharp(magnitudes[own])
-        return [_Ceiling(term=self.name, name="amplitude", suspects=suspects, sharp=sharp)] if suspects.any() else []
+                if magnitudes[own].any() and plateau(magnitudes[own]).any():
+                    distinct = magnitudes[self._distinct(np.flatnonzero(own))]
+                    suspects[own] |= magnitudes[own] >= distinct[plateau(distinct)].min(initial=np.inf)
+                    sharp |= is_sharp(distinct)
+        ceiling = _Ceiling(term=self.name, name="amplitude", certain=True, suspects=suspects, sharp=sharp)
+        # With most samples at the top, there is nothing to fit the antenna to.
+        return [ceiling] if 0 < suspects.mean() < 0.5 else []
 
-    def report(self, calibration: Calibration, block: int) -> tuple[dict[str, Measured], str]:
+    def _distinct(self, samples: Array) -> Array:
+        """Without those that repeat another's position and magnitude, as a row that was written twice does."""
+        bench = self.bench
+        rows = np.column_stack([bench.points[samples], np.abs(bench.problem.data[samples])])
+        return samples[np.unique(rows, axis=0, return_index=True)[1]]
+
+    def report(self, calibration: Calibration, block: int) -> Report:
         mask, rows = self.mask(calibration, block), self.bench.problem.rows[block]
         if not mask.any():
-            return {}, ""
+            return {}, []
         assert calibration.signal is not None
         peak = np.abs(calibration.signal * calibration.gain)[rows].max()
         levels = np.log(np.abs(self.bench.problem.data[rows][mask]) / peak) / NEPERS_PER_DECIBEL
         ceiling = f"{signed(levels.mean())} dB relative to the true peak"
-        sentence = f"The receiver clips {mask.sum()} samples, at {ceiling}; left out"
-        return {"clipping_level": Measured(levels.mean(), levels.std())}, sentence
+        size, text = Measured(levels.mean(), levels.std()), f"The receiver clips {mask.sum()} samples, at {ceiling}"
+        return {"clipping_level": size}, [self.finding("clipping_level", size, text, LEFT_OUT)]

@@ -7,17 +7,15 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from xnfft._datasets.instrument import NEPERS_PER_DECIBEL
-from xnfft._instrument.term import Gain, Measured, Term, Variable, listed
+from xnfft._instrument.parts import Gain
+from xnfft._instrument.sizes import NEPERS_PER_DECIBEL
+from xnfft._instrument.term import Measured, Report, Term, Variable, listed
 from xnfft._solvers.groups import Groups
 from xnfft._solvers.terms import Calibration, Part, Shared, View
 from xnfft._util.types import Array
 
 _TYPICAL = {"level": 0.3 * NEPERS_PER_DECIBEL, "phase": np.radians(3)}
 _DEGREE = 3
-# Each spline costs a solve, so there are fewer the dearer that is. The last bound is on splines times samples.
-_DENSE_SPLINES, _FACTORISED_SPLINES, _ITERATED_SPLINES, _MOST_ENTRIES = 56, 24, 10, 2e7
-_PLACEMENTS_PER_SPLINE = 4
 # The times over which the drift may be alike, as shares of the scan.
 _SPANS = (0.4, 1.0, 0.15, 0.06, 0.02)
 # Relative to the largest: the variance of a shape of drift that is too small to keep.
@@ -45,6 +43,7 @@ def _shapes(count: int) -> list[Array]:
 
 class Drift(Term):
     name = "drift"
+    sizes: ClassVar = {"level": "level", "phase": "phase"}
     variables: ClassVar = {"drift_level": Variable("position", "dB"), "drift_phase": Variable("position", "degree")}
     assumption = "nothing drifted slowly"
 
@@ -61,7 +60,7 @@ class Drift(Term):
         return Groups(labels, moments.size)
 
     @cached_property
-    def _steps(self) -> dict[tuple[str, int], Shared]:
+    def _steps(self) -> dict[tuple[str, int], Gain]:
         """Those that were proposed, so that each is one part however often it comes up."""
         return {}
 
@@ -70,17 +69,14 @@ class Drift(Term):
         return ("level", "phase") if self.bench.lasting else ("level",)
 
     def parts(self) -> list[Part]:
-        blocks = self.bench.problem.blocks
-        most = _FACTORISED_SPLINES if all(block.factorised for block in blocks) else _ITERATED_SPLINES
-        most = _DENSE_SPLINES if self.bench.problem.dense else most
-        most = min(most, max(_DEGREE + 1, int(_MOST_ENTRIES / self._times.size)))
-        count = min(most, (self.bench.placements.max() + 1) // _PLACEMENTS_PER_SPLINE)
+        count = self.bench.resolution
         if count <= _DEGREE or not self._times.any():
             return []
         knots = (np.arange(count + _DEGREE + 1) - _DEGREE) / (count - _DEGREE)
         pattern = sparse.csr_array(BSpline.design_matrix(self._times, knots, _DEGREE, extrapolate=True))
         return [
-            Gain(**self.wishes(n), pattern=pattern, shapes=_shapes(count), typical=_TYPICAL[n]) for n in self._names
+            Gain(**self.wishes(n), pattern=pattern, shapes=_shapes(count), typical=_TYPICAL[n], common=True)
+            for n in self._names
         ]
 
     def propose(self, view: View) -> list[Shared]:
@@ -115,17 +111,19 @@ class Drift(Term):
             )
         return known[name, moment]
 
-    def report(self, calibration: Calibration, block: int) -> tuple[dict[str, Measured], str]:
+    def report(self, calibration: Calibration, block: int) -> Report:
         found = {f"drift_{name}": self.along(calibration, name, block, f"drift_{name}") for name in ("level", "phase")}
-        spans = [
-            f"the {name} by {np.nanmax(own.value) - np.nanmin(own.value):.{digits}f}{unit}"
-            for own, name, digits, unit in zip(found.values(), ("level", "phase"), (2, 1), (" dB", "°"), strict=True)
-            if np.isfinite(own.value).any()
-        ]
-        firsts = {self._first_after(step) for step in self._steps.values() if step in calibration.findings}
-        where = f", with a step at position {listed([str(first) for first in sorted(firsts)])}" if firsts else ""
-        return found, f"Drift changes {listed(spans)} over the scan{where}; corrected"
+        findings = []
+        for name, digits, unit in (("level", 2, " dB"), ("phase", 1, "°")):
+            if np.isfinite((own := found[f"drift_{name}"]).value).any():
+                size = Measured(np.nanmax(own.value) - np.nanmin(own.value), np.nanmax(own.uncertainty))
+                steps = [step for step in self._steps.values() if step.name == name and step in calibration.fitted]
+                firsts = [str(first) for first in sorted(map(self._first_after, steps))]
+                where = f", with a step at position {listed(firsts)}" if firsts else ""
+                text = f"The {name} drifts by {size.value:.{digits}f}{unit} over the scan{where}"
+                findings.append(self.finding(f"drift_{name}", size, text))
+        return found, findings
 
-    def _first_after(self, step: Shared) -> int:
+    def _first_after(self, step: Gain) -> int:
         later = np.flatnonzero(step.pattern.toarray()[:, 0] > 0)
         return int(self.bench.along("position")[later[self._times[later].argmin()]])

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from xnfft._datasets.instrument import NEPERS_PER_DECIBEL
-from xnfft._instrument.term import Measured, Term, Variable
+from xnfft._datasets.findings import ALLOWED_FOR
+from xnfft._instrument.sizes import NEPERS_PER_DECIBEL
+from xnfft._instrument.term import Report, Term, Variable
 from xnfft._solvers.terms import Calibration, Local, Part, View
 from xnfft._util.types import Array
 
@@ -19,11 +20,13 @@ class _Level(Local):
 
 class Flicker(Term):
     name = "flicker"
+    sizes: ClassVar = {"level": "level"}
     variables: ClassVar = {"flicker_level": Variable(None, "dB")}
 
     def parts(self) -> list[Part]:
         return [_Level(**self.wishes("level"), typical=_TYPICAL)]
 
-    def report(self, calibration: Calibration, block: int) -> tuple[dict[str, Measured], str]:
+    def report(self, calibration: Calibration, block: int) -> Report:
         size = self.size(calibration, "level", "flicker_level")
-        return {"flicker_level": size}, f"The level flickers by {size.value:.2g} dB rms between placements; allowed for"
+        text = f"The level flickers by {size.value:.2g} dB rms between placements"
+        return {"flicker_level": size}, [self.finding("flicker_level", size, text, ALLOWED_FOR)]

@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from xnfft._datasets.instrument import NEPERS_PER_DECIBEL
 from xnfft._instrument.bench import indicator
-from xnfft._instrument.term import Measured, Term, Variable, signed
-from xnfft._solvers.terms import Calibration, Part, Shared, View
+from xnfft._instrument.sizes import NEPERS_PER_DECIBEL
+from xnfft._instrument.term import Measured, Report, Term, Variable, signed
+from xnfft._solvers.terms import Calibration, Effect, Part, Shared, View
 from xnfft._util.types import Array
 
 # Relative to the largest sample.
@@ -21,14 +21,19 @@ _MOST_CONSTANTS = 16
 class _Constant(Shared):
     """The real parts of the constants and then the imaginary ones, relative to the largest sample."""
 
+    pattern: sparse.csr_array
     peaks: Array
 
-    def effects(self, view: View) -> tuple[float, Array]:
-        return 0.0, self.peaks / view.gain
+    def changes(self, view: View) -> Array:
+        return self.pattern.T.toarray() * (self.peaks / view.gain * view.turn)
+
+    def effect(self, values: Array, view: View) -> Effect:
+        return Effect(offset=self.peaks * (self.pattern @ values))
 
 
 class Leakage(Term):
     name = "leakage"
+    sizes: ClassVar = {"amplitude": "amplitude"}
     variables: ClassVar = {"leakage_level": Variable(None, "dB")}
     assumption = "nothing leaks into the receiver"
 
@@ -38,20 +43,19 @@ class Leakage(Term):
         ports = (bench.blocks * polarizations + bench.along("polarization")) * channels + bench.along("channel")
         labels = np.unique(ports, return_inverse=True)[1]
         # Short groups have no common reference, in which a leak would be constant.
-        if not (bench.lasting or wishes["forced"]) or labels.max() >= _MOST_CONSTANTS:
+        if not (wishes["forced"] or (bench.lasting and labels.max() < _MOST_CONSTANTS)):
             return []
-        peaks = np.array([np.abs(bench.problem.data[rows]).max() for rows in bench.problem.rows])[bench.blocks]
         pattern = sparse.hstack([indicator(labels), 1j * indicator(labels)], format="csr")
         shapes = [np.eye(pattern.shape[1]) / np.sqrt(2)]
-        return [_Constant(**wishes, pattern=pattern, shapes=shapes, typical=_TYPICAL, peaks=peaks)]
+        return [_Constant(**wishes, pattern=pattern, shapes=shapes, typical=_TYPICAL, peaks=bench.peaks)]
 
-    def report(self, calibration: Calibration, block: int) -> tuple[dict[str, Measured], str]:
-        ((part, finding),) = self.found(calibration, "amplitude").items()
+    def report(self, calibration: Calibration, block: int) -> Report:
+        ((part, own),) = self.found(calibration, "amplitude").items()
         pattern = part.pattern[self.bench.problem.rows[block]]
-        leaks = np.abs(pattern @ finding.values)
+        leaks = np.abs(pattern @ own.values)
         strongest = pattern[[int(leaks.argmax())]].toarray()[0]
-        deviation = np.sqrt(abs(strongest @ finding.covariance @ strongest.conj()) / 2)
+        deviation = np.sqrt(abs(strongest @ own.covariance @ strongest.conj()) / 2)
         size = max(leaks.max(), 1e-15)
         level = Measured(np.log(size) / NEPERS_PER_DECIBEL, deviation / size / NEPERS_PER_DECIBEL)
-        sentence = f"The receiver adds a constant of {signed(level.value, 0)} dB relative to the peak; corrected"
-        return {"leakage_level": level}, sentence
+        text = f"The receiver adds a constant of {signed(level.value, 0)} dB relative to the peak"
+        return {"leakage_level": level}, [self.finding("leakage_level", level, text)]

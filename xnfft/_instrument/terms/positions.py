@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from xnfft._instrument.term import Measured, Term, Variable
+from xnfft._datasets.findings import ALLOWED_FOR
+from xnfft._instrument.term import Report, Term, Variable
 from xnfft._solvers.terms import Calibration, Local, Part, View
 from xnfft._util.types import Array
 
@@ -19,12 +20,13 @@ class _Offset(Local):
 
 class Positions(Term):
     name = "positions"
+    sizes: ClassVar = {"length": "length"}
     variables: ClassVar = {"position_error": Variable(None, "m")}
 
     def parts(self) -> list[Part]:
         return [_Offset(**self.wishes("length"), typical=_TYPICAL * self.bench.wavelength)]
 
-    def report(self, calibration: Calibration, block: int) -> tuple[dict[str, Measured], str]:
+    def report(self, calibration: Calibration, block: int) -> Report:
         size = self.size(calibration, "length", "position_error")
-        sentence = f"The recorded positions scatter by {self.bench.length(size.value)} rms along each axis; allowed for"
-        return {"position_error": size}, sentence
+        text = f"The recorded positions scatter by {self.bench.length(size.value)} rms along each axis"
+        return {"position_error": size}, [self.finding("position_error", size, text, ALLOWED_FOR)]

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.campaign import Campaign
+from xnfft._datasets.findings import ALLOWED_FOR, CORRECTED, LEFT_OUT
 from xnfft._forward.geometry.scan_surfaces import scan_surfaces
 from xnfft._forward.operators.basis import outline_of
 from xnfft._plot.report.gallery import calibration_picture
-from xnfft._plot.report.markup import listed, number, paragraph, plus_minus, section, table
+from xnfft._plot.report.markup import bullets, listed, number, paragraph, plus_minus, section, table
 from xnfft._plot.report.subject import Subject
 from xnfft._plot.style import length_unit
 from xnfft._results.analysis.cuts import SIGMAS
@@ -115,7 +116,9 @@ def calibration(subject: Subject) -> str:
     if "calibrated" not in ds or subject.options.get("calibrate") is False:
         return section("Calibration", paragraph("None: the instrument was taken as perfect.", ""))
     if not fitted:
-        return section("Calibration", paragraph("The samples gave no evidence of an error of the instrument.", ""))
+        remark = paragraph("No error of the instrument was fitted.", "")
+        others = subject.findings(LEFT_OUT, ALLOWED_FOR, index=subject.worst)
+        return section("Calibration", remark, *[bullets(others)] * bool(others))
     terms = [str(own).split() for own in ds["calibrated"].values]
     index = subject.worst if terms[subject.worst] else max(range(subject.count), key=lambda place: len(terms[place]))
     words = [f"{n} (at {sum(n in own for own in terms)} of {subject.count} frequencies)" for n in fitted]
@@ -123,6 +126,7 @@ def calibration(subject: Subject) -> str:
     return section(
         "Calibration",
         paragraph(f"Fitted from the samples: {listed(fitted if subject.count == 1 else words)}.{where}", ""),
+        bullets(subject.findings(CORRECTED, LEFT_OUT, ALLOWED_FOR, index=index)),
         table(_fitted(ds.isel(frequency=index))),
         calibration_picture(subject, index),
     )

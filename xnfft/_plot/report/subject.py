@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.campaign import Campaign
+from xnfft._datasets.findings import findings_at
 from xnfft._plot.report.markup import table
 from xnfft._plot.style import short_frequency
 from xnfft._results.analysis.far_fields import FarFields
@@ -78,6 +79,11 @@ class Subject:
         """The names that a variable such as ``calibrated`` lists, at any frequency."""
         texts = self.ds[name].values.reshape(-1) if name in self.ds else ()
         return list(dict.fromkeys(word for own in texts for word in str(own).split()))
+
+    def findings(self, *actions: str, index: int | None = None) -> list[str]:
+        """Their texts, at one frequency or at any."""
+        found = findings_at(self.ds)[slice(None) if index is None else slice(index, index + 1)]
+        return list(dict.fromkeys(own.text for findings in found for own in findings if own.action in actions))
 
     def by_frequency(self, columns: Mapping[str, Iterable[str]]) -> str:
         return table(zip(self.labels, *columns.values(), strict=True), ["Frequency", *columns])

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from xnfft._datasets.findings import ASSUMED
 from xnfft._forward.geometry.directions import angles_of, fibonacci_directions
 from xnfft._plot.report.markup import bullets, division, heading, listed, number, paragraph, section
 from xnfft._plot.report.subject import Subject
@@ -17,18 +18,6 @@ _QUALITY = {
     "error_estimate": "Error estimate (dB)",
     "residual": "Residual (dB)",
     "noise_level": "Noise level (dB)",
-}
-# What is taken for granted of a term of the calibration that the scan cannot show.
-_TAKEN = {
-    "channels": "the channels have equal gains",
-    "polarizations": "the polarization ports have equal gains",
-    "drift": "the source and the receiver did not drift",
-    "surfaces": "each surface is at its recorded distance and level",
-    "flicker": "the level did not flicker",
-    "positions": "the positions are as recorded",
-    "leakage": "the receiver has no leakage",
-    "outliers": "no sample is a dropout or a spike",
-    "clipping": "the receiver did not clip",
 }
 
 
@@ -115,8 +104,8 @@ def _assumptions(subject: Subject) -> Iterator[str]:
         yield "The probe is ideal: its own pattern was not corrected for."
     else:
         yield "The probe behaves as its model does."
-    if taken := [_TAKEN.get(name, f"there is no error of {name}") for name in subject.words("assumed")]:
-        yield f"The scan cannot show it, so it is taken that {listed(taken)}."
+    if assumed := subject.findings(ASSUMED):
+        yield from assumed
     elif "calibrated" not in ds or options.get("calibrate") is False:
         yield "The instrument is perfect: no gain, drift or position was fitted."
     if "certified" in ds and subject.lacks_phases and not (ds["certified"].values > 0).all():

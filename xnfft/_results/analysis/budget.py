@@ -134,6 +134,8 @@ def _from_range(
     regularization = regularization if np.isfinite(regularization) else _USUAL_REGULARIZATION
     scan = None if campaign is None else Refit(sky, campaign, index, regularization)
     for name, term in TERMS.items():
+        if term.optional and name not in tolerances:
+            continue
         if campaign is not None and not _applies(name, campaign, index):
             yield name, _Entry(NO_EFFECT)
         elif name not in tolerances or (sky.measured is not None and name in _NEED_BOTH_POLARIZATIONS):

@@ -74,7 +74,9 @@ def _with_verdict(ds: xr.Dataset, losses: Array) -> xr.Dataset:
     estimate = decibels(np.hypot(10 ** (ds["error_estimate"].values / 20), losses))
     spoilt = ds["reliable"].values.astype(bool) & (estimate > tolerance)
     reasons = [
-        f"Too low a degree of spherical waves changes the pattern by {decibels(loss):.0f} dB; raise it." if bad else old
+        f"Not reliable. Too low a degree of spherical waves changes the pattern by {decibels(loss):.0f} dB; raise it."
+        if bad
+        else old
         for loss, bad, old in zip(losses, spoilt, ds["reason"].values, strict=True)
     ]
     values = {"error_estimate": estimate, "reliable": ds["reliable"].values.astype(bool) & ~spoilt, "reason": reasons}

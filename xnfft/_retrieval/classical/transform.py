@@ -11,11 +11,12 @@ from xnfft._forward.geometry.coverage import NO_CONES, blind_cones, joined_cones
 from xnfft._forward.geometry.surfaces import Box
 from xnfft._forward.operators.basis import Engine, Part
 from xnfft._forward.probes.receivers import check_view, receivers_for
+from xnfft._instrument.accidents import accident_findings
 from xnfft._results.fields.frames import moved_radiator
 from xnfft._retrieval.classical.cylinder import CylindricalWaves
 from xnfft._retrieval.classical.errors import plausible_changes
 from xnfft._retrieval.classical.expansion import Expansion
-from xnfft._retrieval.classical.grid import Grid, find_grid, irregular
+from xnfft._retrieval.classical.grid import Grid, IrregularScanError, find_grid, irregular
 from xnfft._retrieval.classical.plane import PlaneWaves
 from xnfft._retrieval.classical.sphere import SphericalModes
 from xnfft._retrieval.classical.surfaces import Cylinder, Plane
@@ -33,7 +34,11 @@ _WAVES = {PlaneWaves: "plane", CylindricalWaves: "cylindrical", SphericalModes: 
 
 
 def transform(campaign: Campaign, index: int, request: Request) -> Retrieved:
-    grid, table, gains = _tabulated(campaign, index, request)
+    try:
+        grid, table, gains = _tabulated(campaign, index, request)
+    except IrregularScanError as error:
+        lost = [own.text for own in accident_findings(campaign, float(campaign.frequencies[index]))]
+        raise IrregularScanError(" ".join([*lost, str(error)])) from None
     surface, k, frequency = grid.surface, grid.k, float(campaign.frequencies[index])
     outline = None if campaign.box is None else surface.local(campaign.box._corners())
     antenna = np.zeros(3) if outline is None else outline.mean(axis=0)

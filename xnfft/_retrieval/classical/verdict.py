@@ -3,12 +3,14 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from xnfft._datasets.findings import ASSUMED, NOT_MENDED, Finding
 from xnfft._forward.geometry.coverage import BlindCones
 from xnfft._forward.geometry.directions import angles_of, normalized, spherical_frame
 from xnfft._retrieval.classical.errors import Changes
 from xnfft._retrieval.classical.expansion import Expansion
 from xnfft._retrieval.classical.grid import Grid
 from xnfft._retrieval.classical.surfaces import Plane
+from xnfft._retrieval.verdict.advice import headline
 from xnfft._retrieval.verdict.verdict import CAUSES, Verdict
 from xnfft._util.types import Array
 from xnfft._util.units import decibels
@@ -32,8 +34,9 @@ def judge(
     grid, mixes = expansion.grid, changes.mixes.copy()
     directions, fields = expansion.radiate(columns / np.abs(columns).max())
     if not (valid := cones.valid(directions)).any():
-        reason = "Not reliable: the scan has no valid region. Scan further or in finer steps, or give a tighter box."
-        return Verdict(reason=reason, errors=columns[:, 1:] @ mixes)
+        text = "The scan has no valid region. Scan further or in finer steps, or give a tighter box."
+        found = [Finding("no_valid_region", NOT_MENDED, text)]
+        return Verdict(headline=headline(0, 0, tolerance, sound=False), findings=found, errors=columns[:, 1:] @ mixes)
     if not valid.all():
         directions, fields = directions[valid], fields[valid]
     pattern, errors = np.linalg.norm(fields[..., 0], axis=1), np.ascontiguousarray(fields[..., 1:])
@@ -54,19 +57,19 @@ def judge(
     for cause in sorted(levels):
         powers[_CHANGES[cause][0]] += 10 ** (levels[cause] / 10)
     reliable = estimate <= tolerance and not grid.one_polarization
-    side = "within" if copolar <= tolerance else "above"
-    expected = f"the expected error is {copolar:z.1f} dB, {side} the tolerance of {tolerance:g} dB."
-    if reliable:
-        reason = f"Reliable: {expected} This method cannot tell a drift, an echo or a misalignment from the antenna."
-    elif copolar <= tolerance:
-        reason = f"Reliable in the co-polar field only: {expected} {_CHANGES['polarization'][1]}."
-    else:
-        worst = max(sorted(levels), key=lambda cause: level(known, cause))
-        reason = f"Not reliable: {expected} {_CHANGES[worst][1]}."
+    findings = [
+        Finding("classical", ASSUMED, "This method cannot tell a drift, an echo or a misalignment from the antenna.")
+    ]
+    if grid.one_polarization:
+        findings.insert(0, Finding("one_polarization", NOT_MENDED, f"{_CHANGES['polarization'][1]}."))
+    if copolar > tolerance:
+        cause, text = _CHANGES[worst := max(sorted(levels), key=lambda cause: level(known, cause))]
+        findings.insert(0, Finding(cause, NOT_MENDED, f"{text}.", level(known, worst), unit="dB"))
     return Verdict(
         error_estimate=estimate,
         reliable=reliable,
-        reason=reason,
+        headline=headline(estimate if reliable else np.inf, copolar, tolerance),
+        findings=findings,
         errors=columns[:, 1:] @ mixes,
         copolar_error_estimate=copolar,
         copolar_reliable=copolar <= tolerance,

@@ -12,7 +12,8 @@ from xnfft._instrument.table import Inspection
 from xnfft._instrument.term import PER_UNIT, listed
 from xnfft._retrieval.planning.errors import Probing, probed_frame
 from xnfft._solvers.calibration.fitting import Fitting
-from xnfft._solvers.calibration.instrument import Instrument, Scan
+from xnfft._solvers.calibration.instrument import Instrument
+from xnfft._solvers.calibration.linearised import Linearised
 from xnfft._solvers.default.evidence import even_normal
 from xnfft._solvers.problem import Problem
 from xnfft._solvers.terms import Local, Part, Shared
@@ -34,6 +35,14 @@ ALLOWANCES = {
     ("drift", "phase"): ("allowed_drift_phase", "degree", "the drift of phase"),
     ("surfaces", "level"): ("allowed_surface_level", "dB", "the surfaces' levels"),
     ("surfaces", "shift"): ("allowed_surface_shift", "m", "the surfaces' distances"),
+    ("surfaces", "surface_tilt"): ("allowed_surface_tilt", "degree", "the planes' tilts"),
+    ("surfaces", "surface_offset"): ("allowed_surface_offset", "m", "the planes' sideways offsets"),
+    ("alignment", "theta_zero"): ("allowed_theta_zero", "degree", "the zero of θ"),
+    ("alignment", "axis_offset"): ("allowed_axis_offset", "m", "the offset between the axes"),
+    ("alignment", "probe_misalignment"): ("allowed_probe_misalignment", "m", "the probe's offset from the axis"),
+    ("alignment", "probe_roll"): ("allowed_probe_roll", "degree", "the probe's roll"),
+    ("lag", "lag"): ("allowed_lag", "m", "the lag along the path"),
+    ("compression", "compression"): ("allowed_compression", "dB", "the receiver's compression"),
     ("flicker", "level"): ("allowed_flicker_level", "dB", "the flicker of level"),
     ("positions", "length"): ("allowed_position_error", "m", "the positions"),
 }
@@ -52,13 +61,14 @@ def calibration_needs(
     setups = [probing.setup for probing in probings]
     problem = Problem([setup.block for setup in setups], np.concatenate([own.noisy for own in probings]), groups)
     bench = Bench(campaign, setups, problem)
-    terms = Inspection(bench, None).for_solver()
-    assert terms is not None
+    terms = (inspection := Inspection(bench, None)).for_solver()
     problem = replace(problem, terms=terms)
     frame = probed_frame(problem, probings)
-    fitting = Fitting(frame, frame.adjoint(problem.data[None]), Instrument(Scan(problem)))
-    parts = [part for part in terms.parts if (part.term, part.name) in ALLOWANCES]
-    model = fitting.shared_model([part for part in parts if isinstance(part, Shared)])
+    fitting = Fitting(frame, frame.adjoint(problem.data[None]), Instrument.flawless(problem))
+    unseen = [part for term in inspection.terms.values() for part in term.unseen()]
+    named = {(part.term, part.name): part for part in (*terms.parts, *unseen)}
+    parts = [part for key, part in named.items() if key in ALLOWANCES]
+    model = Linearised.at(fitting, [part for part in parts if isinstance(part, Shared)])
 
     def cost(rows: Array) -> float:
         """The far-field error that rows of errors of the point cause, relative to what one error may cost."""
@@ -71,7 +81,7 @@ def calibration_needs(
         name, unit, words = ALLOWANCES[part.term, part.name]
         if isinstance(part, Local):
             limit = 1 / cost(_local_errors(fitting, part, rng))
-        elif isinstance(part, Shared) and model is not None and model.matters(part):
+        elif isinstance(part, Shared) and part in model.places:
             shape, responses = part.shapes[0], model.responses[model.places[part]]
             limit = 1 / cost(even_normal(rng, _DRAWS, shape.shape[1]) @ shape.T @ responses)
         else:
@@ -80,8 +90,8 @@ def calibration_needs(
         if limit > _HARMLESS * part.typical:
             continue
         within = f"{words} within {bench.length(limit) if unit == 'm' else _angle_or_level(allowed[name], unit)}"
-        if isinstance(part, Shared) and model is not None:
-            spread = model.posterior({part: _HARMLESS * part.typical * part.shapes[0]})[1]
+        if isinstance(part, Shared):
+            spread = model.posterior({part: _HARMLESS * part.typical * part.shapes[0]}).spread
             left = cost(even_normal(rng, _DRAWS, spread.shape[1]) @ spread.T @ model.responses)
             (found if left < 1 else beforehand).append(words if left < 1 else within)
         else:
@@ -94,7 +104,7 @@ def _local_errors(fitting: Fitting, part: Part, rng: np.random.Generator) -> Arr
     assert isinstance(part, Local)
     columns = fitting.instrument.scan.local_columns(part, fitting.view)
     changes = fitting.view.turn * (columns @ rng.standard_normal((columns.shape[1], _DRAWS))).T
-    return fitting.curvature.solve(fitting.frame.adjoint(changes - fitting.match.freedoms.absorbed(changes)))
+    return fitting.followed(changes)[0]
 
 
 def _angle_or_level(value: float, unit: str) -> str:

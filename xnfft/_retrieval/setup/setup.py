@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 import xarray as xr
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.spatial.transform import Rotation
 
 from xnfft._datasets.campaign import Campaign, frequency_index, read_campaign
 from xnfft._forward.geometry.coverage import BlindCones, blind_cones
@@ -39,12 +40,14 @@ _NARROW_CONE = np.radians(30.0)
 class Setup:
     """Sources, receivers and operator at one frequency, for the samples that are present.
 
-    ``engine`` serves wherever no grid does. ``sampling`` is given only if a grid is to be looked for.
+    ``probes`` are the receivers without their images in a ground. ``engine`` serves wherever no grid does.
+    ``sampling`` is given only if a grid is to be looked for.
     """
 
     frequency: float
     present: Array
     positions: Array
+    probes: DipoleSet
     receivers: DipoleSet
     layout: Layout
     engine: Engine
@@ -115,14 +118,32 @@ class Setup:
         """The change of each sample per metre that its probe moves along x, y and z, of shape (3, sample)."""
         if self._grid[0] is not None:
             return self.block.operator.gradient(unknowns)
-        layout, step = self.layout, _GRADIENT_STEP / self.layout.k
-        engine = Engine(device=self.engine.device, accuracy=_GRADIENT_ACCURACY)
-        engine = choose_engine(layout.bases, self.receivers, layout.k, engine, once=True)
+        layout, step, engine = self.layout, _GRADIENT_STEP / self.layout.k, self._once(_GRADIENT_ACCURACY)
 
         def moved(shift: Array) -> Array:
             return layout.operator(layout.moved(self.receivers, shift), engine) @ unknowns
 
         return np.stack([(moved(shift) - moved(-shift)) / (2 * step) for shift in step * np.eye(3)])
+
+    def moved(self, unknowns: Array, shifts: Array, rotations: Array) -> Array:
+        """The samples, with each probe shifted, and turned about its position by a rotation vector."""
+        probes, layout = self.probes, self.layout
+        turns, places = (
+            Rotation.from_rotvec(np.array(rotations)).as_matrix()[probes.owner],
+            self.positions[probes.owner],
+        )
+        offsets, electric, magnetic = (
+            np.einsum("eij,ej->ei", turns, own) for own in (probes.positions - places, probes.electric, probes.magnetic)
+        )
+        probes = replace(
+            probes, positions=places + shifts[probes.owner] + offsets, electric=electric, magnetic=magnetic
+        )
+        return layout.operator(layout.with_reflection(probes), self._once(self.engine.accuracy)) @ unknowns
+
+    def _once(self, accuracy: float) -> Engine:
+        """The engine for a single product."""
+        engine = Engine(device=self.engine.device, accuracy=accuracy)
+        return choose_engine(self.layout.bases, self.receivers, self.layout.k, engine, once=True)
 
 
 def _is_plain(layout: Layout) -> bool:
@@ -141,14 +162,14 @@ def set_up(
         gains = sample_gains(request.gains, campaign, frequency)[present][receivers.owner, None]
         receivers = replace(receivers, electric=gains * receivers.electric, magnetic=gains * receivers.magnetic)
     layout = lay_out(request.sources, request.obstacles, wavenumber(frequency), campaign.box, receivers, request.ground)
-    receivers = layout.with_reflection(receivers)
+    probes, receivers = receivers, layout.with_reflection(receivers)
     if request.probe is not None:
         check_view(campaign.sampling, request.probe, frequency, present, outline_of(layout.antenna))
     engine = choose_engine(layout.bases, receivers, layout.k, request.engine)
     # Many published methods need the matrix.
     grids &= request.engine.name == "auto" and (request.method == "auto" or engine.name != "dense")
     sampling = campaign.sampling if grids and engine.device == "cpu" and _is_plain(layout) else None
-    return Setup(frequency, present, campaign.sampling.positions[present], receivers, layout, engine, sampling)
+    return Setup(frequency, present, campaign.sampling.positions[present], probes, receivers, layout, engine, sampling)
 
 
 def campaign_operator(ds: xr.Dataset, frequency: Measure, request: Request) -> LinearOperator:

@@ -29,6 +29,8 @@ _EXACT = 10 ** (-28 / 10)
 _HOPELESS = 0.7
 # In wavelengths: the steps of the faces, and what each is moved out by in the end, for weak parts that a trial misses.
 _STEPS, _MARGIN = (0.6, 0.25), 0.15
+# A real aperture has a weak fringe, from its edges and its body. It gets that margin if the misfit falls to this share.
+_FRINGE, _WITH_FRINGE = 0.75, 0.9
 # Along a side of more than four wavelengths, the steps grow with it.
 _LONG = 1 / 4
 # A move has to lower the cost by this factor, which is more than it changes by with the dipoles' grid.
@@ -81,7 +83,12 @@ def _fitted(guesses: list[Box], sight: Sight, request: Request) -> Box | None:
         roomy = padded(best.box, sight, request)
         again = trial.fit(roomy, trial.phased(roomy))
         best = tightened(trial, again, sight, request) if again.misfit < best.misfit / 2 else best
-    return padded(best.box, sight, request) if best.misfit < _WORST else None
+    if best.misfit >= _WORST:
+        return None
+    narrow, wide = (padded(best.box, sight, request, margin) for margin in (_MARGIN, _FRINGE))
+    if narrow._closed():
+        return narrow
+    return wide if trial.fit(wide, best.samples).left < _WITH_FRINGE * trial.fit(narrow, best.samples).left else narrow
 
 
 def is_near(box: Box, point: Array, sight: Sight) -> bool:
@@ -145,10 +152,10 @@ def _moved(box: Box, face: tuple[int, int], stride: float, sight: Sight, request
     return moved if affordable and is_clear(moved, sight, request) else None
 
 
-def padded(box: Box, sight: Sight, request: Request) -> Box:
-    """With the margin, and in round numbers."""
+def padded(box: Box, sight: Sight, request: Request, margin: float = _MARGIN) -> Box:
+    """With a margin in wavelengths, and in round numbers."""
     digits = int(np.ceil(-np.log10(sight.wavelength / 25)))
-    size = box.size + 2 * _MARGIN * sight.wavelength * (box.size > 0)
+    size = box.size + 2 * margin * sight.wavelength * (box.size > 0)
     wider = cleared(Box(size.round(digits), box.center.round(digits) + 0.0), sight, request)
     return box if wider is None or (wider.size < box.size).any() else wider
 

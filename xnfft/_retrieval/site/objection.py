@@ -46,6 +46,7 @@ _BETTER, _BETTER_IF_STRAY = 4.0, 0.7
 _NEARBY = 1.15
 # A search that was not asked for must stay short. Without full phase each guess costs a retrieval, so it gets one.
 _MOST_GUESSES = 3
+_NOT_FOUND = "The box that was found does not fit the samples at this frequency. Give aut_size and aut_center."
 _found: WeakKeyDictionary[Box, dict[float, Box | None]] = WeakKeyDictionary()
 
 
@@ -56,6 +57,9 @@ def box_objection(
     box = campaign.box
     if box is None or not needs_box(request.sources):
         return None
+    # A second search would find the same box. What that leaves of the samples counts in the estimate.
+    if request.found_box:
+        return None if residual < _FAILED else _NOT_FOUND
     misplaced = misplacement(box, setup.positions)
     unseen = 0.0 if misplaced else _unseen_share(radiator, setup.positions, box)
     # Where the scan cuts the beam off, power beyond it is to be expected.

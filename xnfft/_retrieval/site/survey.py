@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 
 from xnfft._datasets.batch import Batch
-from xnfft._datasets.campaign import Campaign, read_campaign, read_frequencies
+from xnfft._datasets.campaign import Campaign, read_frequencies
 from xnfft._datasets.plain import plain
 from xnfft._util.errors import InputError, warn
 from xnfft._forward.geometry.surfaces import Box
 from xnfft._util.progress import Report, silent
-from xnfft._retrieval.setup.request import Request
+from xnfft._retrieval.setup.request import Request, screened
 from xnfft._retrieval.site.locate import NotFound, find_box, padded
 from xnfft._retrieval.site.placement import as_arguments, is_larger, misplacement
 from xnfft._retrieval.site.rays import focus_of
-from xnfft._retrieval.site.sight import Sight, some_of
+from xnfft._retrieval.site.sight import Sight, flat_axis, some_of
 from xnfft._retrieval.site.soil import fit_soil
 from xnfft._retrieval.site.starts import cleared, first_guesses
 from xnfft._forward.sources.ground import FittedGround, check_ground
@@ -51,7 +51,7 @@ def surveyed(campaigns: Sequence[Campaign], request: Request, report: Report = s
         _question_size(first, box, request)
     if _lacks_box(first, request):
         report(0.0, "finding the antenna")
-        box = _located(campaigns, request)
+        box, request = _located(campaigns, request), replace(request, found_box=True)
     if _lacks_soil(request) and first.samples is not None:
         report(0.0, "fitting the soil")
         indices = survey_frequencies(first.frequencies)
@@ -78,7 +78,7 @@ def with_located_box(ds: xr.Dataset, request: Request) -> xr.Dataset:
         if own.sizes.get("frequency", 0) > 1 and "units" in own["frequency"].attrs:
             own = own.isel(frequency=survey_frequencies(read_frequencies(own)))
         with member.named_in_errors():
-            campaigns.append(read_campaign(own.compute()))
+            campaigns.append(screened(own.compute(), request))
     return _boxed(ds, _located(campaigns, replace(request, gains=members[0].of(request.gains))))
 
 
@@ -117,7 +117,18 @@ def _located(campaigns: Sequence[Campaign], request: Request) -> Box:
     finest = max(sights, key=lambda sight: sight.k)
     # Apertures that were found at nearly one depth are one aperture.
     size[np.all([box.size == 0 for box in boxes], axis=0) & (size < finest.wavelength / 2)] = 0
-    return cleared(Box(size.round(12), center.round(12)), finest, request) or boxes[0]
+    return cleared(_within_scan(size, center, finest), finest, request) or boxes[0]
+
+
+def _within_scan(size: Array, center: Array, sight: Sight) -> Box:
+    """A face has a margin of a wavelength or so, and one that reaches a flat scan's rim would leave no valid region."""
+    low, high = center - size / 2, center + size / 2
+    if (axis := flat_axis(sight.positions)) is not None:
+        inner_low, inner_high = sight.positions.min(axis=0), sight.positions.max(axis=0)
+        cuts = np.array([inner_low - low, high - inner_high]) + sight.wavelength / 2
+        cuts *= (cuts > 0) & (cuts < np.minimum(2.5 * sight.wavelength, size / 4)) & (np.arange(3) != axis)
+        low, high = low + cuts[0], high - cuts[1]
+    return Box((high - low).round(12), ((low + high) / 2).round(12))
 
 
 def _lacks_box(campaign: Campaign, request: Request) -> bool:

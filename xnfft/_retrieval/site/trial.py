@@ -57,7 +57,7 @@ def with_phases(block: Block, sight: Sight, seed: int, restarts: int | None = 0)
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A box, the samples as it phases them, and two costs as shares of the samples' power.
+    """A box, the samples as it phases them, and its costs as shares of the samples' power.
 
     Attributes
     ----------
@@ -65,12 +65,15 @@ class Attempt:
         The residual and the strength of the currents, over the samples that the fit leaves unused.
     modes
         How many fields the fit was free to choose.
+    left
+        The residual alone, over those samples.
     """
 
     box: Box
     samples: Array
     misfit: float
     modes: float
+    left: float
 
     @property
     def cost(self) -> float:
@@ -122,11 +125,12 @@ class Trial:
             products = samples.conj() * signal
             turns = np.arctan2(np.bincount(groups, products.imag), np.bincount(groups, products.real))
             samples = samples * np.exp(1j * turns).astype(np.complex64)[groups]
-        left = np.linalg.norm(samples - signal) ** 2 + weight * np.linalg.norm(x) ** 2
+        left = np.linalg.norm(samples - signal) ** 2
         # An unknown phase uses up half a sample.
         given = samples.size - groups.max() / 2
         unused = max(1 - modes / given, 1e-3)
-        return Attempt(box, samples, float(left / np.linalg.norm(samples) ** 2 / unused**2), float(modes))
+        energy, priced = np.linalg.norm(samples) ** 2, left + weight * np.linalg.norm(x) ** 2
+        return Attempt(box, samples, float(priced / energy / unused**2), float(modes), float(left / energy / unused))
 
 
 def is_clear(box: Box, sight: Sight, request: Request) -> bool:

@@ -1,171 +1,105 @@
-"""The verdict in words: the main cause of error, and what to measure next."""
+"""The verdict in words: first whether the result can be trusted, and then the one thing to do."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from xnfft._datasets.findings import CORRECTED, LEFT_OUT, NOT_MENDED, Finding
 from xnfft._forward.geometry.directions import normalized
 from xnfft._forward.operators.basis import outline_of
 from xnfft._forward.probes.receivers import Sampling
-from xnfft._instrument.table import Account
 from xnfft._retrieval.setup.setup import Setup
 from xnfft._solvers.problem import COHERENT, MAGNITUDE, MULTIFREQUENCY, PARTIAL
 from xnfft._util.types import Array
 
 _MORE_DATA = {
     COHERENT: "Sample more finely",
-    PARTIAL: "Add positions, a channel or a second surface, or offset the probe elements in two directions",
-    MAGNITUDE: "Add a surface at another distance within the near field, or phase differences between two probes",
+    PARTIAL: "Add positions, a channel or a second surface",
+    MAGNITUDE: "Add a surface at another distance in the near field, or phase differences between two probes",
     MULTIFREQUENCY: "Measure a second surface, space the tones further apart, or add a second channel",
 }
 _LOOSE = {
-    "polarizations": "The phase between the two polarizations is hardly determined. Measure both at once, or add "
+    "polarization_link": "The phase between the two polarizations is hardly determined. Measure both at once, or add "
     "samples polarized at 45°.",
-    "beam": "The phase can tilt across the scan without changing the samples, so the beam or the antenna can shift. "
-    "Add a surface at another distance, offset the probe elements in two directions, or give a tighter box.",
+    "beam_shift": "The beam can shift without changing the samples. Add a surface at another distance, offset the "
+    "probe elements in two directions, or give a tighter box.",
 }
-_UNEXPLAINED = (
-    "The model explains little of the samples. Unless they are mostly noise, check the units of x, y and z, the "
-    "frequency, aut_center and aut_size, and which samples are coherent."
-)
-# In dB: a widening below this is not worth a word.
+_ADVICE = {
+    "unexplained": "The model explains little of the samples. Check the units of x, y and z, the frequency, "
+    "aut_center and aut_size, and which samples are coherent.",
+    "no_valid_region": "The scan covers no direction from all of the antenna. Enlarge it, move it closer, or give a "
+    "tighter box.",
+    "unchecked": "No second start has checked the fit. Pass restarts=4 or more.",
+    "untestable": "The fit uses up nearly all the samples, so that none are left to test it. {more}.",
+    "one_polarization": "Only one polarization was measured. Measure the second for the cross-polar field.",
+    "method": "The method's answer is far from the best fit. Use refine=True.",
+    "ambiguity": "Other patterns fit the samples as well. {more}.",
+    "unseen": "The scan leaves part of the field unseen. Sample more finely or over a larger area, or give a tighter "
+    "box.",
+    "instrument": "The samples can hardly tell the instrument's errors from the antenna. Calibrate it beforehand, or "
+    "add a second surface.",
+    "residual": "The residual is no white noise. Look for echoes, a missing probe model, too small a box or wrong "
+    "coherence groups.",
+    "noise": "The samples are too noisy for this scan. {more}; or lower the noise by {excess:.0f} dB.",
+}
+# In dB: a cause that lies further than this below the tolerance needs no advice.
 _NOTABLE = 3.0
+
+
+def headline(estimate: float, copolar: float, tolerance: float, sound: bool = True) -> str:
+    """``sound`` says that nothing but the estimates could speak against the result."""
+    if not sound:
+        return "Not reliable."
+    verdict = "Reliable" if estimate <= tolerance else "Reliable in the co-polar field only"
+    error = estimate if estimate <= tolerance else copolar
+    verdict, side = (verdict, "within") if error <= tolerance else ("Not reliable", "above")
+    return f"{verdict}: the expected error is {error:z.1f} dB, {side} the tolerance of {tolerance:g} dB."
+
+
+def reason(verdict: str, findings: Sequence[Finding]) -> str:
+    """With the first finding that needs the user, or else the first that was dealt with."""
+    pending = [own.text for own in findings if own.action == NOT_MENDED]
+    done = [f"{own.text[:-1]} ({own.action})" for own in findings if own.action in (CORRECTED, LEFT_OUT)]
+    more = f"; findings() has {len(done) - 1} more." if len(done) > 1 else "."
+    return " ".join([verdict, *(pending[:1] or [own + more for own in done[:1]])])
 
 
 @dataclass(frozen=True)
 class Grounds:
-    """Levels are in dB, and errors are relative to the pattern's peak.
+    """Errors are in dB, relative to the pattern's peak.
 
     Attributes
     ----------
-    sound
-        Whether nothing but the estimate could speak against the result.
-    objection
-        A slip, or what else was found to be wrong with the campaign, in words.
-    spread, unseen, instrument
-        The error from all causes that are drawn, and from two of them alone.
-    rivalry, missed
-        The distance to other fits that the data allows, and from a published method's answer to the best fit.
+    flaws
+        The codes of what makes the result unreliable, whatever its estimate.
+    by_cause
+        The parts of the error in the measured polarization.
     """
 
     estimate: float
     copolar: float
     tolerance: float
-    sound: bool
     kind: str
-    certified: bool
-    proven: bool
-    starts: int
-    agreeing: int
-    covered: bool
-    testable: bool
-    objection: str | None
-    unexplained: bool
-    account: Account
-    calibrating: bool
-    spread: float
-    unseen: float
-    instrument: float
-    rivalry: float
-    missed: float
-    widening: float
-    noise: float
-    missing_samples: int
+    flaws: Sequence[str]
+    by_cause: Mapping[str, float]
     loose_phase: str | None
 
 
-def explain(found: Grounds) -> str:
-    """What was found wrong comes first, then the estimate and its grounds, and last what the result assumes."""
-    reliable, tolerance = found.sound and found.estimate <= found.tolerance, f"the tolerance of {found.tolerance:g} dB"
-    if found.estimate <= found.tolerance and not reliable:
-        estimate = f"The estimate of {found.estimate:.1f} dB cannot be relied on."
-    elif found.sound and found.copolar <= found.tolerance < found.estimate:
-        estimate = (
-            f"The co-polar field is reliable: its expected error is {found.copolar:z.1f} dB, within {tolerance}. "
-            f"That of the whole field is {found.estimate:z.1f} dB."
-        )
-    else:
-        estimate = f"The expected error is {found.estimate:z.1f} dB, {'within' if reliable else 'above'} {tolerance}."
-    leading = [found.objection, *[_UNEXPLAINED] * found.unexplained, *found.account.findings]
-    grounds = _assurances(found) if reliable else [] if found.objection or found.unexplained else _causes(found)
-    return " ".join(filter(None, [*leading, estimate, *grounds, found.account.assumption]))
-
-
-def _assurances(found: Grounds) -> list[str]:
-    if found.kind == COHERENT:
-        sentences = ["With full phase the best fit is unique."]
-    elif found.certified:
-        sentences = ["The best fit is certified."]
-    elif found.proven:
-        sentences = ["The fit was refined from a certified one."]
-    else:
-        sentences = [f"There is no certificate; {found.agreeing} of {found.starts} starts ended at the best fit."]
-    if found.widening > _NOTABLE:
-        sentences.append(f"The residual is not white, which has widened the estimate by up to {found.widening:.0f} dB.")
-    return sentences
-
-
-def _causes(found: Grounds) -> list[str]:
-    if not found.covered:
-        return [
-            "The scan covers no direction from all of the antenna. Enlarge it, move it closer, or give a tighter box."
-        ]
-    if not found.proven and found.starts == 1 and found.kind != COHERENT:
-        return ["The fit has no certificate, and no independent start has checked it. Pass restarts=4 or more."]
-    more, sentences = _MORE_DATA[found.kind], []
-    if found.missed > max(found.spread, found.tolerance - _NOTABLE):
-        sentences.append(f"The method's answer lies {round(found.missed)} dB from the best fit. Use refine=True.")
-    if found.rivalry > found.tolerance - _NOTABLE:
-        sentences.append(
-            f"Independent starts ended at patterns that differ by {round(found.rivalry)} dB, and the samples do not "
-            f"decide between them. {_LOOSE.get(found.loose_phase or '', more + '.')}"
-        )
-    if not found.testable:
-        sentences.append(f"The fit uses up nearly all the samples, so that none are left to test it. {more}.")
-    if found.spread > found.tolerance - _NOTABLE or not sentences:
-        sentences += _spread_causes(found, explained=bool(sentences))
-    if found.missing_samples:
-        sentences.append(f"The linear formulation needs at least {found.missing_samples} more samples.")
-    return sentences
-
-
-def _spread_causes(found: Grounds, explained: bool) -> list[str]:
-    sentences = []
-    if found.copolar < found.estimate - _NOTABLE:
-        sentences.append(
-            f"Only one polarization was measured: in it, expect {found.copolar:.0f} dB, but the cross-polar field is "
-            "unknown. Measure the second polarization."
-        )
-    elif found.unseen > found.spread - _NOTABLE:
-        sentences.append(
-            "The scan leaves part of the field unseen. Sample more finely, in both polarizations and over a larger "
-            "area, or give a tighter box."
-        )
-    if found.instrument > found.spread - _NOTABLE:
-        sentences.append(
-            "The samples can hardly tell the instrument's errors from the antenna. Calibrate the instrument, and pass "
-            "its gains as gains=; or add a second surface."
-        )
-    if found.widening > _NOTABLE:
-        advice = (
-            "No error of the instrument explains it: look" if found.calibrating else 'Try calibrate="auto", or look'
-        )
-        groups = ", or wrong coherence groups" if found.kind != MAGNITUDE else ""
-        sentences.append(
-            f"The residual is not white, which has widened the estimate by up to {found.widening:.0f} dB. {advice} "
-            f"for echoes, a missing probe model, too small a box{groups}."
-        )
-    if sentences or explained:
-        return sentences
-    if found.loose_phase:
-        return [_LOOSE[found.loose_phase]]
-    if found.account.findings:
-        return [f"These errors leave the pattern undetermined. {_MORE_DATA[found.kind]}; or reduce them."]
-    return [
-        f"The samples do not determine the pattern at their noise level of {found.noise:.0f} dB. "
-        f"{_MORE_DATA[found.kind]}; or lower the noise by at least {max(found.spread - found.tolerance, 1):.0f} dB. "
-        "If the receiver is quieter than that, the model is wrong: check the box, the coherence, the probe and echoes."
-    ]
+def causes(found: Grounds) -> Iterator[Finding]:
+    """Why a result is not reliable, with the most pressing first."""
+    words = {"more": _MORE_DATA[found.kind], "excess": max(found.copolar - found.tolerance, 1)}
+    for code in found.flaws:
+        yield Finding(code, NOT_MENDED, _ADVICE[code].format(**words))
+    ranked = sorted(found.by_cause.items(), key=lambda pair: -pair[1]) if found.copolar > found.tolerance else []
+    for rank, (cause, level) in enumerate(ranked):
+        if not rank or level > found.tolerance - _NOTABLE:
+            loose = found.loose_phase if cause in ("noise", "ambiguity") else None
+            yield Finding(
+                loose or cause, NOT_MENDED, (_ADVICE | _LOOSE)[loose or cause].format(**words), level, unit="dB"
+            )
+    if found.estimate > max(found.tolerance, found.copolar):
+        yield Finding("one_polarization", NOT_MENDED, _ADVICE["one_polarization"], found.estimate, unit="dB")
 
 
 def loose_phase(setup: Setup, sampling: Sampling, signal: Array, errors: Array) -> str | None:
@@ -174,8 +108,10 @@ def loose_phase(setup: Setup, sampling: Sampling, signal: Array, errors: Array) 
     polarization = np.indices(sampling.shape)[1].reshape(-1)[setup.present]
     center = outline_of(setup.layout.antenna).mean(axis=0)
     shapes = {
-        "polarizations": polarization[:, None] == np.unique(polarization),
-        "beam": np.column_stack([np.ones(signal.size), normalized(setup.positions - center), setup.positions - center]),
+        "polarization_link": polarization[:, None] == np.unique(polarization),
+        "beam_shift": np.column_stack(
+            [np.ones(signal.size), normalized(setup.positions - center), setup.positions - center]
+        ),
     }
 
     def left_by(shape: Array) -> float:

@@ -1,103 +1,158 @@
 """What a calibration has found, and what it leaves open."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from xnfft._solvers.arrays import beside, to_host
-from xnfft._solvers.calibration.rounds import Calibrator
-from xnfft._solvers.calibration.shared import relative_size
+from xnfft._solvers.arrays import beside, namespace, to_host
+from xnfft._solvers.calibration.linearised import Posterior
+from xnfft._solvers.calibration.pooling import Shown
+from xnfft._solvers.calibration.rounds import Calibrated
+from xnfft._solvers.calibration.rule import Suspect, best_size
 from xnfft._solvers.default.evidence import even_normal
 from xnfft._solvers.spaces.factored import FactoredCurvature
-from xnfft._solvers.terms import Calibration, Finding, Part, Shared
+from xnfft._solvers.survey.products import squares
+from xnfft._solvers.terms import DECISIVE, Calibration, Estimated, Part, Shared
 from xnfft._util.types import Array
 
-# The logarithm of the odds from which a part that is not fitted counts in the error. Chance gives it once in 200.
-_SUSPECT = 3.0
-# Fitted terms take up errors of the model too. Where a residual shows any, they are this many times less certain.
-# That is a rule of thumb, set on one measured horn.
-_DISTRUST = 7.0
+# An antenna hides most of a smooth error, so the whole is taken to be this many times what shows of it.
+_HIDDEN = 10.0
 
 
-def _roots(calibrator: Calibrator) -> dict[Shared, Array]:
-    return {part: choice.root for part, choice in calibrator.choices.items()}
+def _size(part: Shared, root: Array) -> float:
+    return float(np.linalg.norm(root) / np.linalg.norm(part.shapes[0]))
 
 
-def _spread(calibrator: Calibrator) -> Array:
-    """A root of the covariance of the shared errors' unknowns."""
-    model = calibrator.model
-    assert model is not None
-    if calibrator.model_in_doubt:
-        model = replace(model, information=model.information / _DISTRUST**2)
-    return model.posterior(_roots(calibrator))[1]
-
-
-def _error_rows(calibrator: Calibrator) -> Any:
-    """Rows whose sum, with real normal factors, is an error of the point that the shared errors may have left."""
-    model = calibrator.model
-    if model is None or not calibrator.choices:
-        return None
-    responses = model.responses[:, : calibrator.fitting.frame.size]
-    return beside(_spread(calibrator).T, responses) @ responses
-
-
-def instrument_errors(calibrator: Calibrator, count: int, rng: np.random.Generator) -> Any:
-    """Draws of such errors, or None if no shared error was fitted."""
-    if (rows := _error_rows(calibrator)) is None:
-        return None
-    # Along the principal axes, so that few draws give each its true variance.
+def _drawn(rows: Any, count: int, rng: np.random.Generator) -> Any:
+    """Sums of rows with normal factors. These lie along the principal axes, so that few give each its true variance."""
     axes = np.linalg.eigh(to_host(rows @ rows.conj().T).real)[1]
     return beside(even_normal(rng, count, len(rows)) @ axes.T, rows) @ rows
 
 
-def suspected_error(calibrator: Calibrator) -> Array | None:
-    """How the unknowns would change if the parts were fitted too for which there is some evidence, but not enough."""
-    model, roots = calibrator.model, _roots(calibrator)
-    # An echo gives some evidence for any part, and is allowed for as a residual.
-    if model is None or calibrator.fitting.residual.echoing:
-        return None
-    others = {part: model.best(part, roots) for part in model.places if part not in roots and model.matters(part)}
-    suspects = {part: own.root for part, own in others.items() if own.evidence - part.surprise > _SUSPECT}
-    if not suspects:
-        return None
-    change = model.posterior(roots | suspects)[0] - model.posterior(roots)[0]
-    # Such an error is not believed to be larger than usual, and less so if it is in doubt.
-    change /= max(1.0, *(relative_size(part, change[model.places[part]]) for part in suspects))
-    change *= max((1 + max(others[part].doubt, 0) / others[part].evidence) ** -0.5 for part in suspects)
-    return calibrator.fitting.frame.unknowns((beside(change, model.responses) @ model.responses)[None], rough=True)
+@dataclass(frozen=True, eq=False)
+class Findings:
+    state: Calibrated
 
+    @cached_property
+    def _suspects(self) -> dict[Shared, Suspect]:
+        return {} if self.state.choice is None else self.state.choice.suspects
 
-def joint_covariance(calibrator: Calibrator) -> Callable[[slice], Any]:
-    """For some of the modes: their covariance, with the share of the shared errors."""
-    curvature, rows = calibrator.curvature, _error_rows(calibrator)
-    assert isinstance(curvature, FactoredCurvature)
-    if rows is None:
-        return curvature.covariance
-    return lambda modes: curvature.covariance(modes) + rows[:, modes].T @ rows[:, modes].conj()
+    @cached_property
+    def _posterior(self) -> Posterior:
+        choice = self.state.choice
+        assert choice is not None
+        priors = {**choice.priors, **{part: own.root for part, own in self._suspects.items()}}
+        # A correction is as unsure as the whole discrepancy makes it, and not only the share that shows.
+        whole = {part: size * part.shapes[0] for part, size in self._fields.items() if not part.physical}
+        return choice.model.posterior(priors)._replace(spread=choice.model.posterior(priors | whole).spread)
 
+    @cached_property
+    def _fields(self) -> dict[Shared, float]:
+        """The sizes of the discrepancy's parts, with what the antenna hides of them.
 
-def unshown(calibrator: Calibrator) -> list[str]:
-    """The terms of which an error could hide from the samples. Those that were not looked into count too."""
-    model, roots = calibrator.model, _roots(calibrator)
-    parts = [part for part in calibrator.fitting.instrument.scan.terms.parts if isinstance(part, Shared)]
-    hidden = [part for part in parts if model is None or part not in model.places or model.is_open(part, roots)]
-    return list(dict.fromkeys(part.term for part in hidden))
+        Notes
+        -----
+        What shows is at least in the pattern too. Beyond that, a residual that is in any way more than white noise is
+        taken for the visible share of a larger error, of up to the typical size. That is a floor, so it is not
+        magnified where phases are missing.
+        """
+        choice, fitting = self.state.choice, self.state.fitting
+        if choice is None or not (fields := choice.fields):
+            return {}
+        model, match, sizes = choice.model, fitting.match, {}
+        energy = len(fields) * squares(match.signal).sum() + 1e-300
+        unwhite = (
+            choice.discrepancy.structure + choice.discrepancy.uneven + squares(match.samples.data - match.data).sum()
+        )
+        mean = model.posterior(choice.priors).mean
+        elsewhere = fitting.instrument.scan.terms.discrepancy / np.sqrt(len(fields))
+        for part in fields:
+            # The size of a physical part is not learned, but its own values are.
+            own = mean[model.places[part]] if part.physical else choice.priors.get(part, np.zeros(1))
+            learned = min(_size(part, own), part.typical)
+            followed = squares(fitting.frame.signal(model.responses[model.places[part]])).sum()
+            floor = min(max(_HIDDEN * np.sqrt(unwhite / energy), elsewhere), part.typical)
+            floor /= np.sqrt(max(len(fields) * float(followed) / energy, 1.0))
+            sizes[part] = max(learned, floor, np.sqrt(choice.discrepancy.structure / energy))
+        return {part: float(size) for part, size in sizes.items() if size}
 
-
-def calibration_of(calibrator: Calibrator, assumed: Sequence[str]) -> Calibration:
-    fitting, model = calibrator.fitting, calibrator.model
-    instrument, findings = fitting.instrument, dict[Part, Finding]()
-    if model is not None:
-        spread, mean = _spread(calibrator), model.posterior(_roots(calibrator))[0]
-        for part, own in instrument.shared.items():
+    def _left_in(self, parts: list[Shared]) -> Array:
+        """Columns whose sum, with normal factors, is what some parts have left in the corrected samples."""
+        assert self.state.choice is not None
+        model, (mean, spread, _) = self.state.choice.model, self._posterior
+        columns = np.zeros((mean.size, spread.shape[1] + 1))
+        for part in parts:
             place = model.places[part]
-            # Where effects hold only within a reach, the rounds creep; their last model tells where they are heading.
-            values = np.clip(mean[place], -part.reach, part.reach) if np.isfinite(part.reach) else own.values
-            findings[part] = Finding(values, spread[place] @ spread[place].T)
-    for local, error in instrument.local.items():
-        variance = error.size**2 / (2 * calibrator.determined.get(local, 1.0))
-        findings[local] = Finding(np.array([error.size]), np.array([[variance]]))
-    settled, left_out = fitting.match.data / to_host(fitting.frame.scale), dict(instrument.left_out)
-    return Calibration(instrument.gain, instrument.corrected, findings, left_out, assumed, settled, fitting.view.signal)
+            columns[place] = np.column_stack([spread[place], mean[place] * (part in self._suspects)])
+            if part in self._suspects:
+                # What an antenna all but imitates magnifies any discrepancy, so it is believed up to its usual size.
+                columns[place] *= np.sqrt(self._suspects[part].chance) / max(
+                    1, _size(part, columns[place]) / part.typical
+                )
+        return columns
+
+    def errors(self, count: int, rng: np.random.Generator) -> dict[str, Any]:
+        """Draws of the errors of the point, from what is not known of the instrument and from the discrepancy."""
+        if (choice := self.state.choice) is None:
+            return {}
+        responses, rows = choice.model.responses[:, : self.state.fitting.frame.size], {}
+        if parts := [*choice.corrected, *self._suspects]:
+            rows["instrument"] = beside(self._left_in(parts).T, responses) @ responses
+        if fields := self._fields:
+            own = [size * responses[choice.model.places[part]] for part, size in fields.items()]
+            rows["residual"] = namespace(responses).concatenate(own)
+        return {cause: _drawn(own, count, rng) for cause, own in rows.items()}
+
+    def covariance(self) -> Callable[[slice], Any]:
+        """For some of the modes: their covariance, with the share of the corrected errors."""
+        curvature, choice = self.state.curvature, self.state.choice
+        assert isinstance(curvature, FactoredCurvature)
+        if choice is None or not choice.corrected:
+            return curvature.covariance
+        rows = beside(self._left_in(choice.corrected).T, choice.model.responses) @ choice.model.responses
+        return lambda modes: curvature.covariance(modes) + rows[:, modes].T @ rows[:, modes].conj()
+
+    def _hidden(self) -> list[Part]:
+        """The parts of which an error could hide from the samples. Those that were not looked into count too."""
+        choice, parts = self.state.choice, self.state.fitting.instrument.scan.terms.parts
+        shared = [part for part in parts if isinstance(part, Shared) and part.corrected and not part.held]
+        return [part for part in shared if choice is None or (part in choice.model.places and choice.is_open(part))]
+
+    def _standing_waves(self) -> float:
+        choice = self.state.choice
+        for part in [] if choice is None else [part for part in choice.priors if part.physical]:
+            assert choice is not None
+            if best_size(choice.model, part, choice.priors).evidence > DECISIVE:
+                return float(np.linalg.norm(self._posterior.mean[choice.model.places[part]]) / np.sqrt(2))
+        return 0.0
+
+    def calibration(self, first: "Findings") -> Calibration:
+        """What can be seen at all is judged by the ``first`` fit, in which every part was looked into."""
+        fitting, choice = self.state.fitting, self.state.choice
+        instrument, fitted = fitting.instrument, dict[Part, Estimated]()
+        if choice is not None:
+            for part, values in instrument.shared.items():
+                spread = self._posterior.spread[choice.model.places[part]]
+                fitted[part] = Estimated(values, spread @ spread.T)
+        for local, error in instrument.local.items():
+            variance = error.size**2 / (2 * self.state.determined.get(local, 1.0))
+            fitted[local] = Estimated(np.array([error.size]), np.array([[variance]]))
+        discrepancy = float(np.linalg.norm(list(self._fields.values())))
+        return Calibration(
+            instrument.gain,
+            instrument.corrected,
+            fitted,
+            left_out={part: mask for part, mask in instrument.left_out.items() if mask.any()},
+            hidden=first._hidden(),
+            shown=None if first.state.choice is None else Shown.by(first.state.choice, discrepancy),
+            standing_waves=self._standing_waves(),
+            suspected=[part for part, own in self._suspects.items() if own.chance > 0.5],
+            discrepancy=discrepancy,
+            variance=1.0 if choice is None else max(choice.discrepancy._replace(least=0.0).variance, 1.0),
+            unevenness=1.0 if choice is None else max(choice.discrepancy.noise, 1.0),
+            settled=fitting.match.data / to_host(fitting.frame.scale),
+            signal=fitting.view.signal,
+        )

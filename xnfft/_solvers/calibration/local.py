@@ -5,34 +5,37 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from xnfft._solvers.calibration.likelihood import Match
+from xnfft._solvers.calibration.fitting import Fitting
+from xnfft._solvers.calibration.instrument import in_noise_units
+from xnfft._solvers.calibration.rule import Choice
 from xnfft._solvers.freedoms import UNIT_PRIOR
+from xnfft._solvers.terms import Local
 from xnfft._util.types import Array
 
-# The sizes that are tried, relative to the typical one. Below the first, an error no longer matters.
-SIZES = np.logspace(-2, 1, 31)
+# The bounds on a size, relative to the typical one, and the sizes that are tried against the present noise.
+SIZES, _RATIOS = (0.01, 10.0), np.logspace(-2, 2, 41)
 # A fit takes more of the noise away in some places than in others, which passes for this much evidence a sample.
 _UNEVEN_FIT = 0.008
-_DECISIVE = 15.0
 
 
 class Screening(NamedTuple):
-    """The likeliest size, the logarithm of the odds in favour of it, and that relative to what would be decisive."""
+    """The likeliest size, the logarithm of the odds in favour of it, and the energy that it explains."""
 
     size: float
     evidence: float
-    strength: float
+    energy: float
 
 
-def screen(
-    match: Match, columns: sparse.csc_array, others: sparse.csc_array | None, placements: int, typical: float
-) -> Screening:
-    """Weigh a residual that grows along ``columns`` against white noise, each at its best level.
+def screen(fitting: Fitting, part: Local, choice: Choice) -> Screening:
+    """Weigh a residual that grows along a part's columns against white noise, each at its best level.
 
-    ``others`` are the columns of the further local errors that are fitted. Both are in units of the noise.
+    The other local errors stay as they are fitted. The discrepancy takes what it describes, and its rest adds doubt.
     """
-    samples, freedoms = match.samples, match.freedoms_with(others)
-    residual = samples.data * match.turn - match.signal
+    match, instrument, typical = fitting.match, fitting.instrument, part.typical
+    columns = in_noise_units(instrument.scan.local_columns(part, fitting.view), fitting.frame)
+    samples, placements = match.samples, instrument.scan.placements.count
+    freedoms = match.freedoms_with(instrument.local_columns(fitting.frame, without=part))
+    residual = samples.data * match.turn - match.signal - choice.field
     weighted = residual - freedoms.absorbed(residual[None])[0] if not freedoms.empty else residual
     turned = sparse.csc_array(sparse.diags_array(match.turn) @ columns)
     taken = (freedoms.columns.T.conj() @ turned).real
@@ -44,13 +47,19 @@ def screen(
         return Screening(typical, 0.0, 0.0)
     powers, shares = powers[shown], scores[shown] ** 2 / powers[shown]
 
-    total = float(np.vdot(residual, weighted).real)
-    count = 2 * samples.weights.sum() - samples.groups.count
-    ratios = (typical * SIZES[:, None]) ** 2 * powers / UNIT_PRIOR
+    count, total = 2 * samples.weights.sum() - samples.groups.count, float(np.vdot(residual, weighted).real) + 1e-300
+    ratios = (typical * _RATIOS[:, None]) ** 2 * powers / UNIT_PRIOR
     left = max(total - shares.sum(), 1e-9 * total) + (shares / (1 + ratios)).sum(axis=1)
-    evidence = count / 2 * np.log(total / left) - np.log1p(ratios).sum(axis=1) / 2
-    best = float(evidence.max())
-    return Screening(float(typical * SIZES[evidence.argmax()]), best, best / (_DECISIVE + _UNEVEN_FIT * count))
+
+    def evidence(doubt: float) -> Array:
+        added = doubt * count / 2
+        return count / 2 * np.log((total + added) / (left + added)) - np.log1p(ratios).sum(axis=1) / 2
+
+    best = int(evidence(0.0).argmax())
+    # The ratios are to the noise that would be left.
+    size = typical * np.clip(_RATIOS[best] * np.sqrt(left[best] / fitting.spare), *SIZES)
+    odds = evidence(choice.discrepancy._replace(smooth=0.0, least=0.0).doubt).max() - _UNEVEN_FIT * count
+    return Screening(float(size), float(odds), float(total - left[best]))
 
 
 def _diagonal_blocks(matrix: sparse.sparray, count: int) -> Array:

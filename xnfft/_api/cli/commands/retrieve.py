@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from xnfft._api.cli.models import add_model_arguments, calibration_of, models_of
 from xnfft._api.cli.output import checked_output
 from xnfft._api.cli.reading import READING_FLAGS, add_reading_arguments, open_from_arguments
-from xnfft._api.cli.wording import with_flags
+from xnfft._api.cli.wording import flag, with_flags
 from xnfft._util.errors import InputError
 from xnfft._util.interrupts import at_interrupt
 
@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the terms to fit, such as channels,drift; or with their standard deviations, such as "
         "channels=0.5dB:10deg,positions=2cm (default: auto, those that the data shows)",
     )
+    add("--calibration", metavar="FILE.nc", help="an earlier solution from this range, or its calibration, to apply")
     add("--no-calibrate", action="store_true", help="take the instrument as perfect")
 
     add = parser.add_argument_group("solving").add_argument
@@ -100,11 +101,22 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _calibration(args: argparse.Namespace) -> dict[str, Any]:
-    if args.no_calibrate and args.calibrate:
-        raise InputError("--calibrate and --no-calibrate contradict each other; give one.")
+    if len(given := [flag(name) for name in ("calibrate", "no_calibrate", "calibration") if getattr(args, name)]) > 1:
+        raise InputError(f"{' and '.join(given)} contradict each other; give one.")
+    if args.calibration:
+        return {"calibrate": _kept(args.calibration)}
     if args.no_calibrate:
         return {"calibrate": False}
     return {"calibrate": calibration_of(args.calibrate)} if args.calibrate else {}
+
+
+def _kept(path: str) -> "xr.Dataset":
+    import xarray as xr
+
+    try:
+        return xr.load_dataset(Path(path).expanduser(), engine="netcdf4", drop_variables="coefficients")
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"--calibration needs a NetCDF file, and {path} cannot be read as one ({error}).") from None
 
 
 def _recipe(args: argparse.Namespace) -> dict[str, Any]:
@@ -112,8 +124,9 @@ def _recipe(args: argparse.Namespace) -> dict[str, Any]:
     recipe = {
         name: value for name, value in vars(args).items() if name not in (*_OUTSIDE_THE_RESULT, *READING_FLAGS, "files")
     }
-    if args.probe is not None and (path := Path(args.probe).expanduser()).is_file():
-        recipe["probe"] = hashlib.sha256(path.read_bytes()).hexdigest()
+    for name in ("probe", "calibration"):
+        if recipe[name] is not None and (path := Path(recipe[name]).expanduser()).is_file():
+            recipe[name] = hashlib.sha256(path.read_bytes()).hexdigest()
     return recipe
 
 

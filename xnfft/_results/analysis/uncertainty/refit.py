@@ -1,9 +1,11 @@
 """What a small error of the samples does to a solution's sources."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
+from scipy.spatial.transform import Rotation
 
 from xnfft._datasets.campaign import Campaign
 from xnfft._forward.geometry.directions import normalized, tangents_of
@@ -12,7 +14,11 @@ from xnfft._forward.operators.basis import Engine, outline_of
 from xnfft._forward.operators.dipole_set import DipoleSet
 from xnfft._forward.operators.engines import build_operator, choose_engine
 from xnfft._forward.probes.receivers import receivers_for
+from xnfft._instrument.bench import Bench, Model
+from xnfft._instrument.table import TERMS
 from xnfft._results.analysis.sky import SolutionSky
+from xnfft._solvers.problem import Block, Problem
+from xnfft._solvers.terms import Shared, View
 from xnfft._util.types import Array, Operator
 
 # Differences of readings a tenth of a radian apart need readings that are good to five digits.
@@ -32,21 +38,21 @@ class Refit:
 
     def __init__(self, sky: SolutionSky, campaign: Campaign, index: int, regularization: float) -> None:
         self._radiation, self._campaign = sky.radiation, campaign
-        self._frequency, self._regularization = sky.frequency, regularization
-        self._present = campaign.present(index)
-        self._groups = np.unique(campaign.groups[index, self._present], return_inverse=True)[1]
+        self.frequency, self._regularization = sky.frequency, regularization
+        self.center = outline_of(self._radiation.bases).mean(axis=0)
+        self.present = campaign.present(index)
+        self._groups = np.unique(campaign.groups[index, self.present], return_inverse=True)[1]
         self.k = sky.radiation.radiator.k
-        self.positions = campaign.sampling.positions[self._present]
-        self.polarizations = campaign.sampling.polarizations[self._present]
-        self.stops, self.ports, self.channels = np.unravel_index(np.flatnonzero(self._present), campaign.sampling.shape)
-        self.times = campaign.times[self.stops]
+        self.positions = campaign.sampling.positions[self.present]
+        self.polarizations = campaign.sampling.polarizations[self.present]
+        self.times = campaign.times[np.unravel_index(np.flatnonzero(self.present), campaign.sampling.shape)[0]]
 
     @cached_property
     def normals(self) -> Array:
         """Along the probe's axis, which is taken to be the scan's normal unless it was recorded."""
         if (boresights := self._campaign.sampling.boresights) is not None:
-            return boresights[self._present]
-        return -scan_surfaces(self.positions, outline_of(self._radiation.bases).mean(axis=0)).normals
+            return boresights[self.present]
+        return -scan_surfaces(self.positions, self.center).normals
 
     @cached_property
     def across(self) -> Array:
@@ -59,7 +65,7 @@ class Refit:
         sampling = self._campaign.sampling._replace(
             shape=(count, 1, 1), positions=positions, polarizations=polarizations, boresights=None
         )
-        return receivers_for(sampling, None, self._frequency, np.ones(count, dtype=bool), self._campaign.unit)
+        return receivers_for(sampling, None, self.frequency, np.ones(count, dtype=bool), self._campaign.unit)
 
     def read(self, shift: Array | float = 0.0, polarizations: Array | None = None) -> Array:
         receivers = self._receivers(
@@ -77,6 +83,22 @@ class Refit:
         step = _STEP / self.k
         ahead, behind = self.read(step * directions), self.read(-step * directions)
         return (ahead - behind) / (2 * step), (ahead + behind - 2 * self.signal) / step**2
+
+    def moved(self, unknowns: Array, shifts: Array, rotations: Array) -> Array:
+        return self.read(shifts, Rotation.from_rotvec(rotations).apply(self.polarizations))
+
+    def changes(self, term: str, sizes: tuple[float, ...]) -> list[tuple[Shared, Array]]:
+        """The parts of one of the calibration's terms, each with a column for one stated size of each unknown."""
+        problem = Problem([Block(self._operator)], self.signal, self._groups)
+        # The terms ask a set-up for no more than this has, short of a fit.
+        own, ones = TERMS[term](Bench(self._campaign, [cast(Model, self)], problem), sizes), np.ones(self.signal.size)
+        view = View(self.signal, self.signal, ones, ones, 0 * ones, ones > 0, 1.0, lambda: ones, lambda: self._gradient)
+        parts = [part for part in (*own.parts(), *own.unseen()) if isinstance(part, Shared) and part.stated]
+        return [(part, cast(float, part.stated) * part.changes(view).T) for part in parts]
+
+    @cached_property
+    def _gradient(self) -> Array:
+        return np.array([self.derivatives(axis)[0] for axis in np.eye(3)])
 
     def smooth(self, degree: int) -> Array:
         """Polynomials over the scan, as columns whose squares add up to 1 on average."""

@@ -12,16 +12,18 @@ from scipy.spatial.transform import Rotation
 
 from xnfft._forward.geometry.directions import spherical_frame
 from xnfft._forward.operators.basis import outline_of
+from xnfft._instrument.parts import Gain
+from xnfft._instrument.sizes import NEPERS_PER_DECIBEL
 from xnfft._results.analysis.beam import degrees_of
 from xnfft._results.analysis.sky import SolutionSky
 from xnfft._results.analysis.uncertainty.errors import Errors, as_known, whole_of
 from xnfft._results.analysis.uncertainty.refit import Refit, even_modes
 from xnfft._results.analysis.uncertainty.spread import Sensitivity
+from xnfft._solvers.terms import Shared
 from xnfft._util.errors import InputError, check_choice
 from xnfft._util.types import Array
 from xnfft._util.units import as_scalar
 
-_NEPERS_PER_DB = np.log(10) / 20
 # The probe's pattern error is stated this far from its axis, and grows with the square of the sine.
 _PROBE_ANGLE = np.radians(45)
 # A complex error of unknown phase is a real and an imaginary mode.
@@ -69,26 +71,27 @@ def _phase(scan: Refit, angle: float) -> Array:
     return 1j * angle * _columns(scan.signal, scan.smooth(2))
 
 
-def _leakage(scan: Refit, level: float) -> Array:
-    return level * _columns(np.full(scan.signal.size, np.abs(scan.signal).max()), _ANY_PHASE)
+def _calibrated(
+    term: str, modes: Callable[[Refit, Any], Array] = lambda scan, part: part.shapes[0]
+) -> Callable[..., Array]:
+    """One of the calibration's terms. ``modes`` gives the independent combinations of a part's unknowns."""
+
+    def columns(scan: Refit, *sizes: float) -> Array:
+        none = np.zeros((scan.signal.size, 1), complex)
+        return np.hstack([changes @ modes(scan, part) for part, changes in scan.changes(term, sizes)] or [none])
+
+    return columns
 
 
-def _gains(scan: Refit, modes: Array, level: float, angle: float) -> Array:
-    return _columns(_columns(scan.signal, np.array([level, 1j * angle])), modes)
+def _in_all_ports(scan: Refit, part: Shared) -> Array:
+    return np.repeat(np.eye(2), part.count // 2, axis=0) / np.sqrt(2)
 
 
-def _channels(scan: Refit, *sizes: float) -> Array:
-    return _gains(scan, scan.channels[:, None] == np.unique(scan.channels), *sizes)
-
-
-def _polarizations(scan: Refit, *sizes: float) -> Array:
-    return _gains(scan, scan.ports[:, None] == np.unique(scan.ports)[1:], *sizes)
-
-
-def _drift(scan: Refit, *sizes: float) -> Array:
-    times = (scan.times - scan.times.mean()) / (np.ptp(scan.times) or 1)
-    curves = np.column_stack([times, times**2 - np.mean(times**2)])
-    return _gains(scan, even_modes(curves) if times.any() else curves, *sizes)
+def _slowly(scan: Refit, part: Gain) -> Array:
+    """A slope and a bend in time."""
+    times = (scan.times - scan.times.mean()) / np.ptp(scan.times)
+    curves = even_modes(np.column_stack([times, times**2 - np.mean(times**2)]))
+    return np.linalg.lstsq((part.pattern.T @ part.pattern).toarray(), part.pattern.T @ curves)[0]
 
 
 def _level(own: Sensitivity, level: float) -> Errors:
@@ -124,13 +127,17 @@ def _aut_alignment(own: Sensitivity, angle: float) -> Errors:
 
 @dataclass(frozen=True)
 class Term:
-    """``nist`` is its number among NIST's 18 terms. ``units`` are those of its sizes; "dBc" is a level below 0 dB."""
+    """``nist`` is its number among NIST's 18 terms. ``units`` are those of its sizes; "dBc" is a level below 0 dB.
+
+    An ``optional`` one is listed only if it is stated: the others cover it in broader terms.
+    """
 
     nist: str
     title: str
     units: tuple[str, ...]
     of_samples: Callable[..., Array] | None = None
     of_far_field: Callable[..., Errors] | None = None
+    optional: bool = False
 
 
 TERMS = {
@@ -146,11 +153,25 @@ TERMS = {
     "multiple_reflections": Term("12", "Multiple reflections", ("dBc",), _multiple_reflections),
     "nonlinearity": Term("13", "Receiver nonlinearity", ("dB",), _nonlinearity),
     "phase": Term("14", "Phase error of cables and joints", ("degree",), _phase),
-    "drift": Term("14", "Drift", ("dB", "degree"), _drift),
+    "drift": Term("14", "Drift", ("dB", "degree"), _calibrated("drift", _slowly)),
     "room_scattering": Term("16", "Room scattering", ("dBc",), of_far_field=_room_scattering),
-    "leakage": Term("17", "Leakage", ("dBc",), _leakage),
-    "channels": Term("", "Balance of the channels", ("dB", "degree"), _channels),
-    "polarizations": Term("", "Balance of the polarization ports", ("dB", "degree"), _polarizations),
+    "leakage": Term("17", "Leakage", ("dBc",), _calibrated("leakage", _in_all_ports)),
+    "channels": Term(
+        "", "Balance of the channels", ("dB", "degree"), _calibrated("channels", lambda _, part: np.eye(part.count))
+    ),
+    "polarizations": Term(
+        "",
+        "Balance of the polarization ports",
+        ("dB", "degree"),
+        _calibrated("polarizations", lambda _, part: np.eye(part.count)[:, 1:]),
+    ),
+    "alignment": Term(
+        "", "Alignment of the range", ("degree", "m", "m", "degree"), _calibrated("alignment"), optional=True
+    ),
+    "surfaces": Term("", "Placing of the surfaces", ("dB", "m", "degree", "m"), _calibrated("surfaces"), optional=True),
+    "lag": Term("", "Lag along the path", ("m",), _calibrated("lag"), optional=True),
+    "compression": Term("13", "Receiver compression", ("dB",), _calibrated("compression"), optional=True),
+    "floor": Term("", "Power that the detector adds", ("dBc",), _calibrated("floor"), optional=True),
 }
 
 
@@ -171,7 +192,8 @@ def read_tolerances(given: Mapping[str, Any]) -> dict[str, Tolerance]:
         units = TERMS[name].units
         values = value if isinstance(value, list | tuple) else [value]
         if len(values) != len(units):
-            wanted = 'a level and a phase, such as ("0.1 dB", "1 deg")' if len(units) > 1 else "one value"
+            wanted = {1: "one value", 2: 'a level and a phase, such as ("0.1 dB", "1 deg")'}.get(len(units))
+            wanted = wanted or f"{len(units)} values, in {', '.join(units)}, with 0 for an error that is not there"
             raise InputError(f"{name} must be {wanted}; got {value!r}.")
         sizes, texts = zip(*(_size(own, unit, name) for own, unit in zip(values, units, strict=True)), strict=True)
         tolerances[name] = Tolerance(sizes, ", ".join(texts))
@@ -188,4 +210,4 @@ def _size(value: Any, unit: str, name: str) -> tuple[float, str]:
         raise InputError(f"{name} is a standard deviation, and cannot be negative; got {number:g} {unit}.")
     if unit == "m":
         return number, f"{1e3 * number:g} mm"
-    return (number * _NEPERS_PER_DB, f"{number:g} dB") if unit == "dB" else (np.radians(number), f"{number:g}°")
+    return (number * NEPERS_PER_DECIBEL, f"{number:g} dB") if unit == "dB" else (np.radians(number), f"{number:g}°")
