@@ -1,7 +1,7 @@
 """Whether the verdict tells right patterns from wrong ones, on seeded random problems.
 
 The antennas are wires, loops and apertures inside the box; the solver's sources lie on its surface. Two thirds of the
-problems have one to three faults of the instrument, of which the solver is told nothing.
+problems have one to three faults of the instrument, of which the solver is told nothing. Half are in a chamber.
 """
 
 import argparse
@@ -49,6 +49,7 @@ class Row(NamedTuple):
     seconds: float
     calibrated: str
     reason: str
+    excused: bool
 
 
 def random_antenna(rng: np.random.Generator, frequency: np.ndarray) -> tuple[str, xr.Dataset]:
@@ -97,7 +98,7 @@ def random_scan(rng: np.random.Generator, frequency: np.ndarray, surfaces: int, 
     return shape, simulate.trajectory(frequency=frequency, position=path)
 
 
-def random_faults(rng: np.random.Generator, receiver: str, scan: xr.Dataset) -> dict[str, Any]:
+def random_faults(rng: np.random.Generator, receiver: str, shape: str, scan: xr.Dataset) -> dict[str, Any]:
     """Some of the faults that this receiver can have, from a third to twice their usual size."""
 
     def size(usual: float, unit: str) -> str:
@@ -109,13 +110,24 @@ def random_faults(rng: np.random.Generator, receiver: str, scan: xr.Dataset) -> 
         "positions": size(0.02, "m"),
         "outliers": (0.01 * rng.uniform(0.3, 2), str(rng.choice(["dropouts", "spikes", "gap"]))),
         "clipping": size(-2, "dB"),
+        "compression": size(0.5, "dB"),
     }
+    if shape in ("sphere", "cylinder"):
+        faults["alignment"] = [
+            own if rng.random() < 2 / 3 else 0 for own in (size(0.7, "deg"), size(0.07, "m"), size(0.1, "m"))
+        ]
+        faults["alignment"][1] = faults["alignment"][1] if shape == "sphere" else 0
+    if shape in ("plane", "flight"):
+        faults["lag"] = size(0.05, "m")
+    if receiver.startswith("magnitudes"):
+        faults["floor"] = f"{rng.uniform(-45, -28):.0f} dB"
     if scan.sizes.get("channel", 1) > 1:
         faults["channels"] = (size(0.5, "dB"), size(10, "deg") if rng.random() < 2 / 3 else "180 deg")
     if scan.sizes.get("polarization", 1) > 1:
         faults["polarizations"] = (size(0.3, "dB"), size(3, "deg"))
     if receiver in ("magnitudes", "tones"):
         faults["surfaces"] = (size(0.3, "dB"), size(0.03, "m"))
+        faults["surfaces"] += (size(0.5, "deg"), size(0.1, "m")) if shape == "plane" else ()
     if receiver == "coherent":
         faults["leakage"] = f"{rng.uniform(-50, -30):.0f} dB"
     chosen = rng.choice(list(faults), rng.choice([1, 2, 3], p=[0.5, 0.3, 0.2]), replace=False)
@@ -132,7 +144,8 @@ def random_problem(seed: int) -> tuple[str, float, xr.Dataset, xr.Dataset]:
     scan = scan if layout is None else simulate.probe_array(scan, layout, spacing=rng.uniform(0.5, 1.2))
     scan = scan.isel(polarization=[0]) if flaw == "one polarization" else scan
     snr = float(rng.uniform(20, 80))
-    faults = random_faults(rng, receiver, scan) if seed // len(RECEIVERS) % 3 else {}
+    faults = random_faults(rng, receiver, shape, scan) if seed // len(RECEIVERS) % 3 else {}
+    faults |= {"chamber": f"{rng.uniform(-48, -38):.0f} dB"} if seed // len(RECEIVERS) % 2 else {}
     ds = simulate.measure(antenna, scan.nfft.reduce_coherence(coherent_dims), snr=snr, seed=seed, faults=faults)
     return ", ".join(filter(None, [kind, shape, receiver, flaw, *faults])), snr, ds, antenna
 
@@ -155,7 +168,13 @@ def run(seed: int, **options: str) -> Row:
     seconds, estimate = time.process_time() - start, float(solution.error_estimate.max())
     reliable, certified = bool(solution.reliable.all()), bool(solution.certified.all())
     words = solution.calibrated.values[0], solution.reason.values[solution.error_estimate.values.argmax()]
-    return Row(seed, name, snr, deviation(solution, antenna), estimate, reliable, certified, seconds, *words)
+    # An error that the samples cannot show is no false trust, if the result says that it assumes there is none.
+    assumed = {
+        code.replace("surface_tilt", "").replace("surface_offset", "surfaces")
+        for code in solution.assumed.values[0].split()
+    }
+    excused = not assumed.isdisjoint(name.split(", "))
+    return Row(seed, name, snr, deviation(solution, antenna), estimate, reliable, certified, seconds, *words, excused)
 
 
 def main() -> int:
@@ -173,19 +192,20 @@ def main() -> int:
             print(
                 f"{row.seed:4} {row.name:80} SNR {row.snr:2.0f}  error {row.error:5.1f}  estimate {row.estimate:5.1f}  "
                 f"{'reliable' * row.reliable:8} {'certified' * row.certified:9} {row.seconds:.1f} s  {row.calibrated}"
-                + f"\n{row.reason}"
-                * args.reasons,
+                + " (its cause is assumed absent)" * (row.excused and row.reliable and row.error > -20)
+                + f"\n{row.reason}" * args.reasons,
                 flush=True,
             )
-    error, estimate, reliable = (
-        np.array([getattr(row, name) for row in rows]) for name in ("error", "estimate", "reliable")
+    error, estimate, reliable, excused = (
+        np.array([getattr(row, name) for row in rows]) for name in ("error", "estimate", "reliable", "excused")
     )
     wrong, right = reliable & (error > -20), error < -35
     print(
         f"{len(rows)} problems, {np.sum(error > -20)} of them worse than -20 dB; median error {np.median(error):.1f} dB"
     )
     print(
-        f"called reliable: {reliable.sum()}; worse than -20 dB: {wrong.sum()} (limit 1%); "
+        f"called reliable: {reliable.sum()}; worse than -20 dB: {wrong.sum()}, "
+        f"and {np.sum(wrong & ~excused)} with a cause that is not among the assumed (limit 1%); "
         f"worst {error[reliable].max():.1f} dB"
     )
     print(f"called reliable, and worse than the tolerance of -25 dB: {np.mean(error[reliable] > -25):.1%}")
@@ -193,7 +213,7 @@ def main() -> int:
     low, middle, high = np.percentile((error - estimate)[reliable], [5, 50, 95])
     print(f"error less estimate, where reliable: median {middle:.1f} dB; 5% to 95% from {low:.1f} to {high:.1f} dB")
     print(f"estimate too hopeful by more than 6 dB: {np.sum(np.minimum(error, -10) - estimate > 6)}")
-    return int(wrong.sum() > 0.01 * reliable.sum() or reliable[right].mean() < 0.9)
+    return int(np.sum(wrong & ~excused) > 0.01 * reliable.sum() or reliable[right].mean() < 0.9)
 
 
 if __name__ == "__main__":

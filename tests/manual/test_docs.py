@@ -14,6 +14,7 @@ from physics import Antenna, sphere_campaign
 import xnfft
 from xnfft import simulate
 from xnfft._api.cli.main import main
+from xnfft._instrument.table import TERMS
 from xnfft._io import registry
 from xnfft._solvers.methods import table
 
@@ -93,6 +94,14 @@ def test_a_source_model_is_added_as_described(extensions):
     solution = sphere_campaign(wire, "channel", count=30).nfft.retrieve(sources=extensions[0]["Wire"]())
     assert wire.deviation(solution) < -50
     assert "Wire()" in solution.options
+
+
+def test_a_term_is_added_as_described(extensions, monkeypatch):
+    monkeypatch.setitem(TERMS, "stretch", extensions[0]["Stretch"])
+    ds = sphere_campaign(Antenna(), channels=1, radii=(2, 3))
+    solution = ds.assign_coords(x=ds.x.copy(data=ds.x.values / 1.02)).nfft.retrieve()
+    assert solution.calibrated.item() == "stretch"
+    assert solution.stretch.item() == pytest.approx(0.06, rel=0.05)
 
 
 def test_a_format_is_added_as_described(extensions, tmp_path, monkeypatch):
