@@ -1,7 +1,8 @@
 """Files that earlier versions wrote keep opening, and keep their meaning. Never rewrite them; add new ones.
 
-All hold physics.Antenna() with a box of 0.3 × 0.25 × 0.2 m. recorded.json has what each file held when it was written,
-and far fields over THETA and PHI: the true one for a campaign, and its own for a solution or a pattern.
+The calibrated solution and the co-polar pattern hold the variables that 08f86e9 added. The others hold physics.Antenna()
+with a box of 0.3 × 0.25 × 0.2 m. recorded.json has what each file held when it was written, and far fields over THETA
+and PHI: the true one for a campaign, and its own for a solution or a pattern.
 """
 
 import json
@@ -57,3 +58,10 @@ def test_a_stored_file_gives_its_far_field(name):
     else:
         found, limit = far_field(ds), 1e-8
     assert abs(found - recorded).max() < limit * abs(recorded).max()
+
+
+def test_a_solution_from_before_findings_names_its_terms_and_gives_its_calibration():
+    solution = xnfft.open_dataset(FOLDER / "solution-1-calibrated.nc")
+    findings = solution.nfft.findings()
+    assert findings.code[findings.action == "corrected"].tolist() == ["channels", "drift"]
+    assert np.array_equal(solution.nfft.calibration().channel_phase, solution.channel_phase)
