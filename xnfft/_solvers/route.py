@@ -140,8 +140,8 @@ def _learned_answer(white: _Answer, rng: np.random.Generator) -> _Answer | None:
         return None
     if not is_determined(white.y, curvature, rng):
         return None
-    covariance = curvature.covariance if state is None else Findings(state).covariance()
-    if (learned := learned_frame(frame, white.y, covariance, rng)) is None:
+    shifts = None if state is None else Findings(state).shifts()
+    if (learned := learned_frame(frame, white.y, curvature.covariance, rng, shifts)) is None:
         return None
     if state is not None:
         state = refitted(state, learned)

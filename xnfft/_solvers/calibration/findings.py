@@ -1,6 +1,5 @@
 """What a calibration has found, and what it leaves open."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +12,6 @@ from xnfft._solvers.calibration.pooling import Shown
 from xnfft._solvers.calibration.rounds import Calibrated
 from xnfft._solvers.calibration.rule import Suspect, best_size
 from xnfft._solvers.default.evidence import even_normal
-from xnfft._solvers.spaces.factored import FactoredCurvature
 from xnfft._solvers.survey.products import squares
 from xnfft._solvers.terms import DECISIVE, Calibration, Estimated, Part, Shared
 from xnfft._util.types import Array
@@ -106,14 +104,12 @@ class Findings:
             rows["residual"] = namespace(responses).concatenate(own)
         return {cause: _drawn(own, count, rng) for cause, own in rows.items()}
 
-    def covariance(self) -> Callable[[slice], Any]:
-        """For some of the modes: their covariance, with the share of the corrected errors."""
-        curvature, choice = self.state.curvature, self.state.choice
-        assert isinstance(curvature, FactoredCurvature)
+    def shifts(self) -> Any:
+        """Rows whose outer products add up to the covariance that the corrected errors leave in the modes, or None."""
+        choice = self.state.choice
         if choice is None or not choice.corrected:
-            return curvature.covariance
-        rows = beside(self._left_in(choice.corrected).T, choice.model.responses) @ choice.model.responses
-        return lambda modes: curvature.covariance(modes) + rows[:, modes].T @ rows[:, modes].conj()
+            return None
+        return beside(self._left_in(choice.corrected).T, choice.model.responses) @ choice.model.responses
 
     def _hidden(self) -> list[Part]:
         """The parts of which an error could hide from the samples. Those that were not looked into count too."""

@@ -29,9 +29,12 @@ _OVERCONFIDENCE = 1.8
 
 
 def learned_frame(
-    frame: ModalFrame, y: Any, covariance: Callable[[slice], Any], rng: np.random.Generator
+    frame: ModalFrame, y: Any, covariance: Callable[[slice], Any], rng: np.random.Generator, shifts: Any = None
 ) -> ModalFrame | None:
-    """The frame of a prior that is learned from a fit under the white one. None if a block has no candidates."""
+    """The frame of a prior that is learned from a fit under the white one. None if a block has no candidates.
+
+    ``shifts`` has rows of further errors of the fit, which its ``covariance`` leaves out.
+    """
     xp, variances, rotations = namespace(y), [], []
     for block, modes, white, gains in zip(
         frame.space.problem.blocks, frame.parts, frame.variances, frame.gains, strict=True
@@ -42,8 +45,13 @@ def learned_frame(
         # Undo the white prior, to get what the data alone says of this block's modes, whatever the phases are.
         precision = xp.linalg.inv(covariance(modes))
         information = precision @ y[0, modes] / gains
+        pulls = None if shifts is None else shifts[:, modes] @ precision.T / gains
         precision = (precision - xp.diag(frame.prior[modes])) / xp.outer(gains, gains)
-        prior = _learn(*_observed(precision, information), candidates, beside(white, y), rng)
+        data, noise = _observed(precision, information)
+        if pulls is not None:
+            # As part of the fit's covariance they could exceed the prior, and leave a negative precision.
+            noise = noise + outer_sum(pulls @ noise.T)
+        prior = _learn(data, noise, candidates, beside(white, y), rng)
         values, vectors = eigenpairs(prior) if xp is np else xp.linalg.eigh(prior)
         kept = slice(-max(1, int((values > FAINT).sum())), None)
         variances.append(np.abs(to_host(values[kept])))
