@@ -50,15 +50,15 @@ def scan(tmp_path, monkeypatch):
 
 @pytest.fixture
 def solved(monkeypatch):
-    """The frequency indices solved in this process. Put None in the list to interrupt at the third."""
+    """The frequency indices first solved in this process. Put None in the list to interrupt at the third."""
     calls, original = [], retrieve.solve_cluster
 
-    def counted(campaign, indices, *rest):
+    def counted(campaign, indices, setups, request, *rest):
         if None in calls and len(calls) == 3:
             calls.clear()
             raise KeyboardInterrupt
-        calls.extend(indices)
-        return original(campaign, indices, *rest)
+        calls.extend([] if request.known.parts else indices)
+        return original(campaign, indices, setups, request, *rest)
 
     monkeypatch.setattr(retrieve, "solve_cluster", counted)
     return calls

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xnfft
 from xnfft import simulate
+from xnfft._api.cli.main import main
+from xnfft._retrieval import retrieve
 
 pytestmark = pytest.mark.filterwarnings("ignore::xnfft.UnreliableWarning")
 
@@ -42,6 +45,24 @@ def test_every_route_shares_the_same(sweep, route):
         with ThreadPoolExecutor(2) as executor:
             other = ds.nfft.retrieve(client=executor)
     np.testing.assert_allclose(other.axis_offset, solution.axis_offset, rtol=1e-3)
+
+
+def test_a_resumed_sweep_shares_the_same_and_repeats_no_fit(sweep, tmp_path, monkeypatch):
+    ds, solution = sweep
+    calls, solve = [], retrieve.solve_cluster
+
+    def interrupted(campaign, indices, *rest):
+        calls.append(indices)
+        if len(calls) in (3, 9):
+            raise KeyboardInterrupt
+        return solve(campaign, indices, *rest)
+
+    monkeypatch.setattr(retrieve, "solve_cluster", interrupted)
+    monkeypatch.chdir(tmp_path)
+    ds.nfft.to_netcdf("scan.nc")
+    assert [main(["retrieve", "scan.nc", "-o", "solution.nc"]) for _ in range(3)] == [130, 130, 0]
+    assert len(calls) == 5 + 7 + 2  # the pilots, the sweep, and the two that were interrupted
+    np.testing.assert_allclose(xnfft.open_dataset("solution.nc").axis_offset, solution.axis_offset, rtol=1e-3)
 
 
 @pytest.mark.parametrize("offsets", [(1e-3, -2e-3), (1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 3e-3, 1e-3)])

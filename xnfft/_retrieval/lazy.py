@@ -27,10 +27,9 @@ from xnfft._retrieval.assemble import (
 from xnfft._retrieval.cluster import Retrieved, clusters_of, solve_cluster
 from xnfft._retrieval.setup.request import Request, screened
 from xnfft._retrieval.setup.setup import set_up
-from xnfft._retrieval.sharing import pilots_among, shared_by
+from xnfft._retrieval.sharing import Sharing, pilots_among, shared_by
 from xnfft._retrieval.workers.executors import active_client, on_dask_worker, one_thread
 from xnfft._solvers.result import DRAWS
-from xnfft._solvers.terms import Known
 from xnfft._util.errors import InputError, raise_faults, require, warn
 from xnfft._util.progress import silent
 from xnfft._util.types import Array
@@ -170,19 +169,19 @@ class _Job:
     def pilot(self, indices: Array, blocks: Mapping[str, list[Array]]) -> list[xr.Dataset]:
         return self._pieces(self._campaign(indices, blocks), self.request)
 
-    def shared(self, pilots: list[list[xr.Dataset]]) -> tuple[Known, bool]:
+    def shared(self, pilots: list[list[xr.Dataset]]) -> Sharing:
         return shared_by([piece for pieces in pilots for piece in pieces])
 
     def run(
         self,
         indices: Array,
         blocks: Mapping[str, list[Array]],
-        shared: tuple[Known, bool],
+        shared: Sharing,
         pilot: list[xr.Dataset] | None,
     ) -> list[Array]:
         """For each frequency, an array that holds a dictionary of its variables."""
-        campaign, (known, stand) = self._campaign(indices, blocks), shared
-        pieces = pilot if pilot and stand else self._pieces(campaign, replace(self.request, known=known))
+        campaign, request = self._campaign(indices, blocks), replace(self.request, known=shared.known)
+        pieces = pilot if pilot and all(map(shared.upholds, pilot)) else self._pieces(campaign, request)
         piece = joined(pieces, clusters_of(campaign), self.sizes)
         if any(piece.sizes[dim] != size for dim, size in self.sizes.items()):
             raise InputError("The sources depend on which samples are missing. Call .load() on the campaign first.")

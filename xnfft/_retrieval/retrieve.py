@@ -21,7 +21,7 @@ from xnfft._retrieval.lazy import is_lazy
 from xnfft._retrieval.runs import Run, delivered, lazy_solutions, on_site, passes_of, read_runs, same_geometry
 from xnfft._retrieval.setup.request import Request, screened
 from xnfft._retrieval.setup.setup import Setup, set_up
-from xnfft._retrieval.sharing import SHOWN, pilots_among, shared_by
+from xnfft._retrieval.sharing import PROVISIONAL, SHOWN, pilots_among, shared_by
 from xnfft._retrieval.workers.executors import as_finished, executor_for, spread
 from xnfft._retrieval.workers.resume import Checkpoints
 from xnfft._solvers.methods.table import check_method
@@ -97,7 +97,6 @@ def solve_runs(
         return _in_turn([_with_restarts_on(executor, run) for run in runs], tasks, share(report, start, stop), prepare)
 
     def keep(number: int, cluster: list[int], piece: xr.Dataset) -> None:
-        piece.encoding.pop(SHOWN, None)
         pieces[number][cluster[0]] = piece
         if (checkpoints := runs[number].checkpoints) is not None:
             checkpoints.save(cluster, piece)
@@ -107,24 +106,29 @@ def solve_runs(
         for index in (frequencies.argmin(), frequencies.argmax()):
             prepare(runs[0].campaign, int(index), runs[0].request)
     runs, done = list(runs), 1 - _work(waiting()) / total
-    # The pilots are solved again after a resume, so that the rest gets the same instrument as before.
-    for numbers in passes_of(runs) if waiting() else ():
+    # A pilot keeps what it showed at first, so that a resumed run pools the same evidence.
+    first_shown: dict[tuple[int, int], Any] = {}
+    for numbers in passes_of(runs):
         units = sorted(
             ((n, cluster) for n in numbers for cluster in clusters[n]), key=lambda unit: frequencies[unit[1][0]]
         )
-        if not (tasks := _tasks(pilots_among(units, runs[numbers[0]].request))):
-            continue
-        stop = done + (1 - done) * _work(tasks) / (total + _work(tasks))
-        with closing(finished(tasks, done, stop)) as results:
-            pilots, done = sorted(results, key=lambda result: (result[1], result[0])), stop
-        known, stand = shared_by([piece for _, _, piece in pilots])
-        for number in numbers:
-            runs[number] = replace(runs[number], request=replace(runs[number].request, known=known))
-        for pilot in pilots if stand else ():
-            keep(*pilot)
+        pilots = pilots_among(units, runs[numbers[0]].request)
+        if tasks := _tasks((n, cluster) for n, cluster in pilots if cluster[0] not in pieces[n]):
+            start, done = done, done + (1 - done) * _work(tasks) / (total + _work(tasks))
+            with closing(finished(tasks, start, done)) as results:
+                for number, cluster, piece in results:
+                    piece.encoding[PROVISIONAL] = True
+                    keep(number, cluster, piece)
+        sharing = shared_by([pieces[n][cluster[0]] for n, cluster in pilots])
+        for number in numbers if pilots else ():
+            runs[number] = replace(runs[number], request=replace(runs[number].request, known=sharing.known))
+        for number, cluster in pilots:
+            if (piece := pieces[number][cluster[0]]).encoding.get(PROVISIONAL) and not sharing.upholds(piece):
+                first_shown[number, cluster[0]] = pieces[number].pop(cluster[0]).encoding[SHOWN]
     with closing(finished(waiting(), done, 1.0)) as results:
-        for result in results:
-            keep(*result)
+        for number, cluster, piece in results:
+            piece.encoding[SHOWN] = first_shown.get((number, cluster[0]))
+            keep(number, cluster, piece)
     return list(map(_assembled, runs, clusters, pieces))
 
 
@@ -149,6 +153,7 @@ def _with_restarts_on(executor: Executor | None, run: Run) -> Run:
 
 def _assembled(run: Run, clusters: list[list[int]], pieces: dict[int, xr.Dataset]) -> xr.Dataset:
     whole = joined([pieces.pop(cluster[0]) for cluster in clusters], clusters)
+    whole.encoding = {}
     solution = completed(whole.assign(coherence_group=group_labels(run.campaign)), run.campaign, run.request)
     return with_gate_error(solution, run.request.tolerance)
 

@@ -92,7 +92,7 @@ class Checkpoints:
             return  # all is done, and the solution itself is written next
         path = self._path(cluster)
         arrays: dict[str, Any] = {str(name): variable.values for name, variable in piece.variables.items()}
-        arrays[_OUTLINE] = json.dumps(piece.to_dict(data=False))
+        arrays[_OUTLINE] = json.dumps(piece.to_dict(data=False) | {"encoding": piece.encoding})
         with at_interrupt(path.parent.rmdir), at_interrupt(path.unlink):
             path.parent.mkdir(exist_ok=True)
             np.savez(path, **arrays)
@@ -112,4 +112,6 @@ def _read(path: Path) -> xr.Dataset:
             {name: (entry["dims"], archive[name], entry["attrs"]) for name, entry in outline[section].items()}
             for section in ("data_vars", "coords")
         )
-    return xr.Dataset(data_vars, coords, outline["attrs"])
+    piece = xr.Dataset(data_vars, coords, outline["attrs"])
+    piece.encoding = outline["encoding"]
+    return piece

@@ -18,7 +18,7 @@ _OVERRULING = 4.0
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Outline(Shared):
-    """A part without its samples, which can be sent between processes."""
+    """A part without its samples."""
 
     def changes(self, view: View) -> Array:
         raise NotImplementedError
@@ -30,10 +30,13 @@ class _Outline(Shared):
 class Shown(NamedTuple):
     """What one fit says of the errors that others may share, and whether it has corrected any of them.
 
-    Its discrepancy is given as the evidence that an error of that energy would have, and as its whole size.
+    Its discrepancy is given as the evidence that an error of that energy would have, and as its whole size. All is
+    in plain numbers and lists, so that it can go to other processes and into checkpoints.
     """
 
-    model: Linearised
+    parts: list[dict[str, Any]]
+    information: list[list[float]]
+    score: list[float]
     corrected: bool
     structure: float
     discrepancy: float
@@ -42,13 +45,21 @@ class Shown(NamedTuple):
     def by(cls, choice: Choice, discrepancy: float) -> "Shown":
         parts = sorted((part for part in choice.model.places if part.common), key=lambda part: (part.term, part.name))
         information, score = choice.model.given_others(parts, choice.priors)
-        kept = ("term", "name", "typical", "stated", "forced", "shapes")
-        outlines = [_Outline(**{name: getattr(part, name) for name in kept}) for part in parts]
-        places: dict[Shared, slice] = dict(zip(outlines, consecutive([part.count for part in parts]), strict=True))
-        nothing: dict[str, Any] = {"values": np.zeros(score.size), "responses": None, "visible": np.zeros(0)}
-        model = replace(choice.model, places=places, information=information, score=score, **nothing)
-        structure = choice.discrepancy.structure / model.variance
-        return cls(model, any(part in choice.priors for part in parts), structure, discrepancy)
+        outlines = [
+            {name: np.asarray(getattr(part, name)).tolist() for name in ("term", "name", "typical", "stated", "forced")}
+            | {"shapes": [shape.tolist() for shape in part.shapes]}
+            for part in parts
+        ]
+        corrected = any(part in choice.priors for part in parts)
+        structure = float(choice.discrepancy.structure / choice.model.variance)
+        return cls(outlines, information.tolist(), score.tolist(), corrected, structure, float(discrepancy))
+
+    def model(self) -> Linearised:
+        parts = [_Outline(**own | {"shapes": [np.array(shape) for shape in own["shapes"]]}) for own in self.parts]
+        places: dict[Shared, slice] = dict(zip(parts, consecutive([part.count for part in parts]), strict=True))
+        score = np.array(self.score)
+        information = np.reshape(self.information, (score.size, score.size))
+        return Linearised(places, np.zeros(score.size), information, score, None, np.zeros(0))
 
 
 def pooled(fits: Sequence[Shown]) -> Known:
@@ -63,8 +74,9 @@ def pooled(fits: Sequence[Shown]) -> Known:
 
     if not fits:
         return Known()
-    middle = fits[len(fits) // 2].model
-    models = [replace(own.model, places=middle.places) for own in fits if outline(own.model) == outline(middle)]
+    models = [own.model() for own in fits]
+    middle = models[len(models) // 2]
+    models = [replace(own, places=middle.places) for own in models if outline(own) == outline(middle)]
     if len(models) < 2:
         return Known()
     information, score = (np.mean([getattr(own, name) for own in models], axis=0) for name in ("information", "score"))
@@ -77,7 +89,7 @@ def pooled(fits: Sequence[Shown]) -> Known:
     agreed = [part for part, own in against.items() if np.mean(own > DECISIVE + overruling) < 0.5]
     # Where the fits scatter by more than they say, their mean is less sure too. The evidence is half of χ².
     scatter = max((2 * against[part].mean() / len(models) for part in agreed if part in priors), default=0.0)
-    model = replace(model, variance=1.0).under(max(scatter, 1.0))
+    model = model.under(max(scatter, 1.0))
     priors = decisive(model, priors)
     mean, spread, _ = model.posterior(priors)
     parts = {}
