@@ -1,8 +1,8 @@
 """Files that earlier versions wrote keep opening, and keep their meaning. Never rewrite them; add new ones.
 
-The calibrated solution and the co-polar pattern hold the variables that 08f86e9 added. The others hold physics.Antenna()
-with a box of 0.3 × 0.25 × 0.2 m. recorded.json has what each file held when it was written, and far fields over THETA
-and PHI: the true one for a campaign, and its own for a solution or a pattern.
+The calibrated solution and the co-polar pattern hold the variables that 08f86e9 added. The others hold
+physics.Antenna() with a box of 0.3 × 0.25 × 0.2 m. recorded.json has what each file held when it was written, and far
+fields over THETA and PHI: the true one for a campaign, and its own for a solution or a pattern.
 """
 
 import json

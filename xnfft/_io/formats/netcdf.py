@@ -115,7 +115,7 @@ def _opened(path: Path, group: str, chunks: Any) -> xr.Dataset:
         with ds:
             check_memory(2.0 * ds.nbytes, "What this file declares", "Open it with chunks={'frequency': 1}.")
             return ds.load()
-    from dask.array import from_array
+    from_array = require("dask.array", "dask", "Opening a file in chunks").from_array
 
     # Dask cannot catch what an earlier task raises, so the reading tasks are replaced, with xarray's chunks.
     ds.close()

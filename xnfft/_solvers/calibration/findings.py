@@ -112,10 +112,13 @@ class Findings:
         return beside(self._left_in(choice.corrected).T, choice.model.responses) @ choice.model.responses
 
     def _hidden(self) -> list[Part]:
-        """The parts of which an error could hide from the samples. Those that were not looked into count too."""
+        """The parts of which an error could hide from the samples. Those that were not looked into count too,
+        and those that the samples hint at and cannot settle."""
         choice, parts = self.state.choice, self.state.fitting.instrument.scan.terms.parts
         shared = [part for part in parts if isinstance(part, Shared) and part.corrected and not part.held]
-        return [part for part in shared if choice is None or (part in choice.model.places and choice.is_open(part))]
+        if choice is None:
+            return shared
+        return [own for own in shared if own in self._suspects or (own in choice.model.places and choice.is_open(own))]
 
     def _standing_waves(self) -> float:
         choice = self.state.choice
