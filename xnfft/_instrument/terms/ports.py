@@ -16,13 +16,26 @@ from xnfft._solvers.groups import Groups
 from xnfft._solvers.terms import Calibration, Estimated, Part, Shared, Winding
 from xnfft._util.errors import InputError
 from xnfft._util.frequencies import find_frequencies
+from xnfft._util.types import Array
 from xnfft._util.units import format_frequency
 
 _TYPICAL = {"level": 0.5 * NEPERS_PER_DECIBEL, "phase": np.radians(10)}
 # Beyond this, the entries of a dimension are no ports of one receiver.
 _MOST_PORTS = 64
+# From this many ports on, one may be off by itself. The others' errors are then this share of its own.
+_MANY_PORTS, _SOUND_SHARE = 8, 0.1
 # Ports whose angles from each other vary by more than this share cannot pass for a field that winds.
 _UNSTEADY = 0.4
+
+
+def _one_off(count: int) -> list[Array]:
+    """For each port, the gains if it is far worse than the others, as a broken probe on an arch is.
+
+    The antenna hides some patterns of gains. Only many ports that agree can tell that those are small too.
+    """
+    if count < _MANY_PORTS:
+        return []
+    return [(np.eye(count) - 1 / count) * np.maximum(own, _SOUND_SHARE) for own in np.eye(count)]
 
 
 class _Ports(Term):
@@ -42,7 +55,8 @@ class _Ports(Term):
         shape = linalg.block_diag(*(linalg.null_space(np.ones((1, own))) for own in counts))
         # Only offset probes carry a phase along the scan, and only short groups leave the phases to the links.
         adding_up = self.dim == "channel" and not bench.lasting and len(counts) == 1
-        shared = {"pattern": indicator(labels), "shapes": [shape], "classes": labels if adding_up else None}
+        shapes = [shape, *(_one_off(counts[0]) if len(counts) == 1 and not self.wishes("level")["stated"] else ())]
+        shared = {"pattern": indicator(labels), "shapes": shapes, "classes": labels if adding_up else None}
         level = Gain(**self.wishes("level"), **shared, typical=_TYPICAL["level"])
         if not bench.linked(ports):
             return [level]
