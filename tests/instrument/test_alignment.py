@@ -117,9 +117,9 @@ def test_simulated_faults_move_the_probe_as_a_positioner_does(kind, faults, erro
 )
 def test_the_budget_and_the_assessment_foretell_what_an_error_costs(kind, errors, sizes, allowed):
     ds, (name,) = ranges.measure(kind, 4, chamber=False)[0], sizes
-    solution, wrong = (
-        own.nfft.retrieve(calibrate=False) for own in (ds, ranges.measure(kind, 4, chamber=False, **errors)[0])
-    )
+    # The budget is for the fit as it stands, so the faulty scan gets the same regularization.
+    solution, faulty = ds.nfft.retrieve(calibrate=False), ranges.measure(kind, 4, chamber=False, **errors)[0]
+    wrong = faulty.nfft.retrieve(calibrate=False, regularization=solution.regularization.item())
     cost = wrong.nfft.deviation(solution).max_deviation.item()
     assert solution.nfft.budget(**sizes).error_by_cause.sel(cause=name).item() == pytest.approx(cost, abs=4)
     assert name not in solution.nfft.budget().cause

@@ -99,11 +99,11 @@ def test_samples_are_read_only_for_the_frequencies_asked_for(solved):
 
     for name in ("magnitude", "phase"):
         campaign[name].data = campaign[name].data.map_blocks(read, meta=np.empty((0,) * 4))
-    solution = campaign.nfft.retrieve()
+    solution = campaign.nfft.retrieve(calibrate=False)
     assert reads == []
     pattern = solution.isel(frequency=[1, 2]).nfft.far_field([30, 60], 0)
     assert sorted(reads) == [1, 1, 2, 2] and sorted(solved) == [[SWEEP[1]], [SWEEP[2]]]
-    expected = sweep(None).isel(frequency=[1, 2]).nfft.retrieve().nfft.far_field([30, 60], 0)
+    expected = sweep(None).isel(frequency=[1, 2]).nfft.retrieve(calibrate=False).nfft.far_field([30, 60], 0)
     np.testing.assert_allclose(pattern.e_theta, expected.e_theta, rtol=1e-5)
 
 
