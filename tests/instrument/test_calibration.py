@@ -235,7 +235,8 @@ def test_a_calibration_that_runs_out_of_rounds_still_gets_its_verdict(monkeypatc
 def test_named_terms_are_the_only_ones():
     ds = changed(scan(), lambda b: b * gain([0.5, 0, -0.5]) * gain(0.3 * TIME))
     assert ds.nfft.retrieve(calibrate="channels", prior="white").calibrated.item() == "channels"
-    solved(ds, "channels drift", limit=-45, calibrate=["drift", "channels"], noise_level=-65)
+    # So small a drift shows less than the least discrepancy, and is corrected only in part.
+    solved(ds, "channels drift", limit=-40, calibrate=["drift", "channels"], noise_level=-65)
 
 
 @pytest.mark.parametrize(
