@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from xnfft._util.errors import InputError
 from xnfft._forward.geometry.surfaces import Box
 from xnfft._forward.operators.dipole_set import DipoleSet
 from xnfft._retrieval.setup.request import Request
@@ -14,6 +13,7 @@ from xnfft._retrieval.site.rays import focus_of
 from xnfft._retrieval.site.sight import Sight, flat_axis
 from xnfft._retrieval.site.starts import cleared, first_guesses
 from xnfft._retrieval.site.trial import Attempt, Trial, is_clear, unknowns_in, with_phases, with_some_soil
+from xnfft._util.errors import InputError
 from xnfft._util.types import Array
 from xnfft._util.units import format_frequency
 

@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 
 from xnfft._datasets.campaign import Campaign
 from xnfft._datasets.solution import Radiator
-from xnfft._util.errors import InputError
-from xnfft._results.fields.far_field import Radiation
 from xnfft._forward.geometry.directions import normalized
 from xnfft._forward.geometry.surfaces import Box
+from xnfft._forward.sources.layout import needs_box
+from xnfft._results.fields.far_field import Radiation
 from xnfft._retrieval.setup.request import Request
 from xnfft._retrieval.setup.setup import Setup
 from xnfft._retrieval.site.locate import MOST_UNKNOWNS, NotFound, find_box, is_near, padded, tightened, trial_for
@@ -23,7 +23,7 @@ from xnfft._retrieval.site.rays import focus_of
 from xnfft._retrieval.site.sight import Sight, flat_axis, some_of
 from xnfft._retrieval.site.starts import cleared, first_guesses
 from xnfft._retrieval.site.trial import Attempt, Trial, is_clear, unknowns_in
-from xnfft._forward.sources.layout import needs_box
+from xnfft._util.errors import InputError
 from xnfft._util.types import Array
 
 # Residuals in dB: below the first the box holds all that matters, and above the second the fit has failed.

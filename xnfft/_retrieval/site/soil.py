@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from xnfft._util.errors import warn
+from xnfft._forward.sources.ground import Ground
 from xnfft._retrieval.setup.request import Request
 from xnfft._retrieval.setup.setup import Setup, set_up
 from xnfft._retrieval.site.sight import Sight
 from xnfft._retrieval.site.trial import with_phases
 from xnfft._solvers.problem import Block
-from xnfft._forward.sources.ground import Ground
+from xnfft._util.errors import warn
 from xnfft._util.types import WAVE_IMPEDANCE, Array
 
 # The unknown is the surface impedance 1/√ε, on which the reflection depends almost linearly. A conductor has 0.

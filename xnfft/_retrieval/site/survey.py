@@ -10,9 +10,9 @@ import xarray as xr
 from xnfft._datasets.batch import Batch
 from xnfft._datasets.campaign import Campaign, read_frequencies
 from xnfft._datasets.plain import plain
-from xnfft._util.errors import InputError, warn
 from xnfft._forward.geometry.surfaces import Box
-from xnfft._util.progress import Report, silent
+from xnfft._forward.sources.ground import FittedGround, check_ground
+from xnfft._forward.sources.layout import needs_box
 from xnfft._retrieval.setup.request import Request, screened
 from xnfft._retrieval.site.locate import NotFound, find_box, padded
 from xnfft._retrieval.site.placement import as_arguments, is_larger, misplacement
@@ -20,8 +20,8 @@ from xnfft._retrieval.site.rays import focus_of
 from xnfft._retrieval.site.sight import Sight, flat_axis, some_of
 from xnfft._retrieval.site.soil import fit_soil
 from xnfft._retrieval.site.starts import cleared, first_guesses
-from xnfft._forward.sources.ground import FittedGround, check_ground
-from xnfft._forward.sources.layout import needs_box
+from xnfft._util.errors import InputError, warn
+from xnfft._util.progress import Report, silent
 from xnfft._util.types import SPEED_OF_LIGHT, Array
 
 Member = TypeVar("Member")

@@ -13,15 +13,15 @@ from scipy import linalg
 from xnfft._forward.geometry.surfaces import Box
 from xnfft._forward.operators.basis import Engine
 from xnfft._forward.operators.dipole_set import DipoleSet
+from xnfft._forward.sources.dipoles import Dipoles
+from xnfft._forward.sources.ground import Ground
+from xnfft._forward.sources.layout import lay_out
 from xnfft._retrieval.setup.request import Request
 from xnfft._retrieval.setup.setup import set_up
 from xnfft._retrieval.site.sight import Sight
 from xnfft._solvers.problem import Block, Problem
 from xnfft._solvers.run import run_method
 from xnfft._solvers.settings import Settings
-from xnfft._forward.sources.dipoles import Dipoles
-from xnfft._forward.sources.ground import Ground
-from xnfft._forward.sources.layout import lay_out
 from xnfft._util.types import Array
 
 # For a closed box and for an aperture: the kind of dipoles, their number at a point, and their spacing in wavelengths,

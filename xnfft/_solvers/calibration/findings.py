@@ -117,7 +117,7 @@ class Findings:
         choice, parts = self.state.choice, self.state.fitting.instrument.scan.terms.parts
         shared = [part for part in parts if isinstance(part, Shared) and part.corrected and not part.held]
         if choice is None:
-            return shared
+            return [*shared]
         return [own for own in shared if own in self._suspects or (own in choice.model.places and choice.is_open(own))]
 
     def _standing_waves(self) -> float:

@@ -55,7 +55,7 @@ class Shown(NamedTuple):
         return cls(outlines, information.tolist(), score.tolist(), corrected, structure, float(discrepancy))
 
     def model(self) -> Linearised:
-        parts = [_Outline(**own | {"shapes": [np.array(shape) for shape in own["shapes"]]}) for own in self.parts]
+        parts = [replace(_Outline(**own), shapes=[np.array(shape) for shape in own["shapes"]]) for own in self.parts]
         places: dict[Shared, slice] = dict(zip(parts, consecutive([part.count for part in parts]), strict=True))
         score = np.array(self.score)
         information = np.reshape(self.information, (score.size, score.size))
